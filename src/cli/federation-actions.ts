@@ -6,12 +6,13 @@ import type { Selection } from "../stores/postgres/federation/records.ts";
 import { vouch } from "../stores/postgres/federation/vouch.ts";
 import { createKeyFile, readKeyFile } from "../tokens/federation/key.ts";
 import { MOST_BYTES, requireSize } from "../tokens/federation/transfer.ts";
+import { counted } from "../words.ts";
 import { printQuery, type QueryFlags } from "./commands/query.ts";
 import { type Globals, type SubjectFlags, subjectOf } from "./options.ts";
 import { printResult } from "./results.ts";
 import { readInput, requireFree, writeOutput } from "./sealed-io.ts";
 import { withCurrentStore, withDatabaseFor } from "./store.ts";
-import { counted, tell } from "./terminal.ts";
+import { tell } from "./terminal.ts";
 
 export interface SigningFlags extends SubjectFlags {
   readonly partner: string;

@@ -10,10 +10,11 @@ import type { Register } from "../stores/files/register.ts";
 import type { Found } from "../stores/files/survey.ts";
 import { changedBy, type Plan } from "../stores/files/sync.ts";
 import { isOnlyBeneath } from "../stores/files/verdicts.ts";
+import { counted } from "../words.ts";
 import { EXIT } from "./failure.ts";
 import type { Format } from "./options.ts";
 import { gridOf, printGrid, printResult } from "./results.ts";
-import { counted, tell } from "./terminal.ts";
+import { tell } from "./terminal.ts";
 
 const MAX_LISTED = 50;
 const NO_ROOM = /^(No space left on device|Argument list too long|Numerical result out of range)$/;

@@ -1,5 +1,6 @@
+import { counted } from "../words.ts";
 import type { Format } from "./options.ts";
-import { counted, printable, say, tell } from "./terminal.ts";
+import { printable, say, tell } from "./terminal.ts";
 
 export interface GridColumn {
   readonly name: string;

@@ -1,3 +1,5 @@
+import { counted } from "../words.ts";
+
 type Progress = (stage: string, done?: number, fraction?: number) => void;
 
 const ESCAPES: Readonly<Record<string, string>> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
@@ -18,10 +20,6 @@ export function say(...lines: readonly string[]): void {
 /** Everything else, on stderr. */
 export function tell(news: string): void {
   process.stderr.write(`${printable(news)}\n`);
-}
-
-export function counted(count: number, noun: string, plural = `${noun}s`): string {
-  return `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
 }
 
 /** One line that is redrawn on a terminal; elsewhere a line for each stage, and then one every few seconds. */

@@ -21,6 +21,8 @@ export class Labels {
   readonly guarded: readonly Label[];
   private readonly byPrime: ReadonlyMap<bigint, Label>;
   private readonly everyIntegrity: bigint;
+  /** A report asks about one tag for thousands of subjects. */
+  private readonly common = new WeakMap<Tag, bigint>();
 
   constructor(declarations: Declarations, lock: Lock) {
     const byName = new Map<string, Label>();
@@ -93,8 +95,13 @@ export class Labels {
 
   /** The labels that every possible reader of the tag holds, integrity aside. */
   heldByEveryReader(tag: Tag): bigint {
-    const common = tag.clauses.map((clause) => this.alternatives(clause).reduce(meet));
-    return common.reduce(join, this.expand(this.in(this.withoutIntegrity(tag.product))));
+    const held =
+      this.common.get(tag) ??
+      tag.clauses
+        .map((clause) => this.alternatives(clause).reduce(meet))
+        .reduce(join, this.expand(this.in(this.withoutIntegrity(tag.product))));
+    this.common.set(tag, held);
+    return held;
   }
 
   /** Whether every possible reader of `a` can read `b`, integrity aside. */

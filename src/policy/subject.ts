@@ -77,6 +77,11 @@ export class PolicySubject implements Subject {
     return this.reads.to(value);
   }
 
+  /** As `canRead`, for a tag that names only live labels. It remembers nothing, so it suits many subjects. */
+  readsKnown(tag: Tag): boolean {
+    return dominates(this.clearance, tag) && this.trusts(tag.product);
+  }
+
   canWrite(value: MaybeTag): boolean {
     const tag = this.policy.labels.known(value);
     return tag !== undefined && writeRefusal(this.standing, tag, this.policy.labels) === undefined;
@@ -117,9 +122,8 @@ export class PolicySubject implements Subject {
   /** The rule whose answers `canRead` remembers. */
   private decideRead(tag: Tag | bigint): boolean {
     if (typeof tag === "bigint") return covers(this.clearance, tag) && this.trusts(tag);
-    if (!dominates(this.clearance, tag)) return false;
     // An unknown prime fails the modulo by itself, but could hide in a clause.
-    return this.trusts(tag.product) && tag.clauses.every((clause) => this.policy.labels.knowsClause(clause));
+    return this.readsKnown(tag) && tag.clauses.every((clause) => this.policy.labels.knowsClause(clause));
   }
 
   /** The modulo alone would pass a tag with no integrity label, which counts as least trusted. */

@@ -2,10 +2,11 @@ import type { Command } from "commander";
 import { diffPolicies } from "../../policy/diff/diff.ts";
 import { draftPolicy, syncPolicy } from "../../policy/files.ts";
 import { CompiledPolicy } from "../../policy/policy.ts";
+import { counted } from "../../words.ts";
 import { printDiff } from "../diff-output.ts";
 import { addCommand, type Globals, onRun } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, tell } from "../terminal.ts";
+import { tell } from "../terminal.ts";
 
 interface Flags {
   readonly dryRun?: boolean;

@@ -3,10 +3,11 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { ClientBase } from "pg";
 import { type AuditFilter, auditEntries, withAudit } from "../../stores/postgres/audit/read.ts";
 import { type Head, verifyAudit } from "../../stores/postgres/audit/verify.ts";
+import { counted } from "../../words.ts";
 import { EXIT } from "../failure.ts";
 import { addCommand, duration, type Globals, onRun, wholeNumber } from "../options.ts";
 import { gridOf, printGrid, printResult } from "../results.ts";
-import { counted, printable, tell } from "../terminal.ts";
+import { printable, tell } from "../terminal.ts";
 
 const EVENTS = [
   "apply",

@@ -1,9 +1,10 @@
 import type { Command } from "commander";
 import { quote } from "../../errors.ts";
 import type { Changed } from "../../stores/postgres/columns/label.ts";
+import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, waitOption } from "../options.ts";
 import { gridOf, printGrid, printResult, printScript } from "../results.ts";
-import { counted, tell } from "../terminal.ts";
+import { tell } from "../terminal.ts";
 
 interface Flags {
   readonly wait: number;

@@ -4,10 +4,11 @@ import type { Command } from "commander";
 import { codeOf, IbacError } from "../../errors.ts";
 import { draftPolicy } from "../../policy/files.ts";
 import type { Finding } from "../../stores/postgres/doctor/finding.ts";
+import { counted } from "../../words.ts";
 import { EXIT } from "../failure.ts";
 import { addCommand, type Globals, onRun, repeated } from "../options.ts";
 import { gridOf, printGrid } from "../results.ts";
-import { counted, say, tell } from "../terminal.ts";
+import { say, tell } from "../terminal.ts";
 
 interface Flags {
   readonly accept?: readonly string[];

@@ -3,9 +3,10 @@ import type { EmbedderSettings } from "../../embedders/embedder.ts";
 import { requireEndpointUrl } from "../../embedders/openai.ts";
 import { IbacError } from "../../errors.ts";
 import type { IndexRequest } from "../../stores/postgres/search/definition.ts";
+import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, wholeNumber } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, progressLine, tell } from "../terminal.ts";
+import { progressLine, tell } from "../terminal.ts";
 
 interface Flags extends Omit<IndexRequest, "table" | "embedder"> {
   readonly embedder?: string;

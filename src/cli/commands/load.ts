@@ -9,9 +9,10 @@ import type { Labelling, Progress } from "../../ingest/labelled-file.ts";
 import type { ReadOptions } from "../../ingest/table.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
 import type { Loaded } from "../../stores/postgres/load/load.ts";
+import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, repeated, syntaxOption } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, progressLine, tell } from "../terminal.ts";
+import { progressLine, tell } from "../terminal.ts";
 
 interface Flags extends MarkingOptions, Omit<ReadOptions, "format"> {
   readonly table: string;

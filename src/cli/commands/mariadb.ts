@@ -4,9 +4,10 @@ import { syncPolicy } from "../../policy/files.ts";
 import type { Installed } from "../../stores/mariadb/apply.ts";
 import type { Store } from "../../stores/mariadb/connection.ts";
 import type { TableRequest } from "../../stores/mariadb/tables.ts";
+import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, type SubjectFlags, withStandingSubject } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, tell } from "../terminal.ts";
+import { tell } from "../terminal.ts";
 import { noteTwoFactor } from "../two-factor.ts";
 
 const DB = "--db mariadb://admin@localhost/app";

@@ -8,6 +8,7 @@ import { parseLock } from "../../policy/lock.ts";
 import { compileLocked } from "../../policy/policy.ts";
 import type { Cluster, Target } from "../../stores/nats/apply.ts";
 import type { Plan, State } from "../../stores/nats/state.ts";
+import { counted } from "../../words.ts";
 import {
   addCommand,
   duration,
@@ -18,7 +19,7 @@ import {
   withStandingSubject,
 } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, tell } from "../terminal.ts";
+import { tell } from "../terminal.ts";
 import { noteTwoFactor } from "../two-factor.ts";
 
 const WHERE = '--servers localhost:4222 --reload "systemctl reload nats-server"';

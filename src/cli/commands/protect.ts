@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { PlanRequest } from "../../stores/postgres/protect/plan.ts";
+import { counted } from "../../words.ts";
 import { addCommand, onRun, waitOption, wholeNumber } from "../options.ts";
 import { printResult, printScript } from "../results.ts";
-import { counted, progressLine, tell } from "../terminal.ts";
+import { progressLine, tell } from "../terminal.ts";
 
 export interface SourceFlags {
   readonly markingColumn?: string;

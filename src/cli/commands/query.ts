@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import type { AnySubject } from "../../stores/postgres/database.ts";
+import { counted } from "../../words.ts";
 import {
   addCommand,
   type Globals,
@@ -11,7 +12,7 @@ import {
   withSubject,
 } from "../options.ts";
 import { printGrid } from "../results.ts";
-import { counted, say, tell } from "../terminal.ts";
+import { say, tell } from "../terminal.ts";
 
 export interface QueryFlags {
   readonly param?: string[];

@@ -5,6 +5,7 @@ import { type Address, placeOf, readUrl } from "../../stores/redis/connection.ts
 import { LOGIN_PREFIX } from "../../stores/redis/layout.ts";
 import { type Store, withRedis } from "../../stores/redis/nodes.ts";
 import { readState } from "../../stores/redis/state.ts";
+import { counted } from "../../words.ts";
 import {
   addCommand,
   type Globals,
@@ -15,7 +16,7 @@ import {
   withStandingSubject,
 } from "../options.ts";
 import { printGrid, printResult } from "../results.ts";
-import { counted, tell } from "../terminal.ts";
+import { tell } from "../terminal.ts";
 import { noteTwoFactor } from "../two-factor.ts";
 
 const DB = "--db redis://admin@localhost";

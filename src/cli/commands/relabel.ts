@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { IbacError, quote } from "../../errors.ts";
+import { counted } from "../../words.ts";
 import { asSubject } from "../as-subject.ts";
 import { addCommand, onRun, type SubjectFlags, withSubject } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted } from "../terminal.ts";
 
 interface Flags extends SubjectFlags {
   readonly to: string;

@@ -4,9 +4,10 @@ import { syncPolicy } from "../../policy/files.ts";
 import type { Cluster, Member } from "../../stores/postgres/shards/cluster.ts";
 import type { ShardedTable } from "../../stores/postgres/shards/protect.ts";
 import type { Store } from "../../stores/postgres/store.ts";
+import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, repeated, waitOption } from "../options.ts";
 import { printResult } from "../results.ts";
-import { counted, progressLine, tell } from "../terminal.ts";
+import { progressLine, tell } from "../terminal.ts";
 import { type SourceFlags, sourceOf, withSource } from "./protect.ts";
 
 interface Flags {

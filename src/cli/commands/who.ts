@@ -3,9 +3,10 @@ import { quote } from "../../errors.ts";
 import { draftPolicy } from "../../policy/files.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
 import { partnersReading, type Reader, readersOf } from "../../policy/who.ts";
+import { counted } from "../../words.ts";
 import { addCommand, onRun, syntaxOption } from "../options.ts";
 import { gridOf, printGrid } from "../results.ts";
-import { counted, say, tell } from "../terminal.ts";
+import { say, tell } from "../terminal.ts";
 
 export function addWho(program: Command): void {
   const description = "list who can read a marking, and who can also write it";

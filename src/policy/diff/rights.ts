@@ -1,5 +1,5 @@
 import { covers, meet } from "../../lattice/products.ts";
-import type { Label } from "../labels.ts";
+import type { Label, Labels } from "../labels.ts";
 import type { CompiledPolicy } from "../policy.ts";
 import { grantsThrough } from "../standing.ts";
 import type { PolicySubject } from "../subject.ts";
@@ -65,9 +65,9 @@ export function rightChanges(
   // "Loses the right" alone would mislead where a narrower one is left.
   const kept = has.filter((right) => !gained.includes(right) && lost.some((old) => old.kind === right.kind));
   return [
-    ...gained.map((right) => change("gain", right.kind, extentOf(after, right))),
-    ...lost.map((right) => change("loss", right.kind, extentOf(before, right))),
-    ...kept.map((right) => change("none", right.kind, extentOf(after, right))),
+    ...gained.map((right) => change("gain", right.kind, extentOf(after.policy.labels, right))),
+    ...lost.map((right) => change("loss", right.kind, extentOf(before.policy.labels, right))),
+    ...kept.map((right) => change("none", right.kind, extentOf(after.policy.labels, right))),
   ];
 }
 
@@ -95,7 +95,7 @@ function allowedBy(side: Side, mine: Right, theirs: Right): boolean {
   });
 }
 
-function extentOf(side: Side, { limit, always, floor }: Right): Pick<Change, "labels" | "upTo"> {
-  const marking = (clearance: bigint): string[] => namesOf(side.policy.labels.highest(clearance));
+export function extentOf(labels: Labels, { limit, always, floor }: Right): Pick<Change, "labels" | "upTo"> {
+  const marking = (clearance: bigint): string[] => namesOf(labels.highest(clearance));
   return { labels: floor === 1n ? [] : marking(meet(floor, limit)), upTo: always ? null : marking(limit) };
 }

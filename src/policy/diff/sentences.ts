@@ -1,4 +1,5 @@
 import { quote } from "../../errors.ts";
+import { counted, listed } from "../../words.ts";
 import type { Change, ChangeKind, Effect, PolicyDiff } from "./change.ts";
 import { aboutPartner } from "./partners.ts";
 
@@ -55,8 +56,7 @@ function bySentence(changes: readonly Change[]): [Change, ...Change[]][] {
 
 function aboutGroup({ users, via, predicate: [one, many] }: Group): string {
   if (users.length === 1) return `${users[0]}${via === null ? "" : ` via ${via}`} ${one}`;
-  const others = `${(users.length - 2).toLocaleString("en")} others`;
-  const names = listed(users.length > MOST_NAMES ? [...users.slice(0, 2), others] : users);
+  const names = listed(users, "and", MOST_NAMES);
   return `${names}${via === null ? "" : `, each via ${via},`} ${many}`;
 }
 
@@ -73,14 +73,22 @@ function aboutReading(parts: readonly [Change, ...Change[]]): Predicate {
     const clauses = [
       ...(kind === "subject" ? [`${form === 0 ? "is" : "are"} ${arrival}`] : []),
       ...(things.length > 0 ? [`${VERBS[effect][form]} ${listed(things)}`] : []),
-      ...(rows === null ? [] : [`can ${effect === "gain" ? "newly" : "no longer"} read ${rowCount(rows)}`]),
+      ...(rows === null
+        ? []
+        : [`can ${effect === "gain" ? "newly" : "no longer"} read ${counted(rows, "row")}`]),
     ];
     return clauses.length > 1 ? `${clauses.slice(0, -1).join(", ")}, and ${clauses.at(-1)}` : clauses.join();
   };
   return [phrase(0), phrase(1)];
 }
 
-function aboutRight({ effect, kind, labels, upTo }: Change): Predicate {
+function aboutRight(change: Change): Predicate {
+  const [one, many] = VERBS[change.effect];
+  return [`${one} the right to ${rightInWords(change)}`, `${many} the right to ${rightInWords(change)}`];
+}
+
+/** What follows "the right to". */
+export function rightInWords({ kind, labels, upTo }: Pick<Change, "kind" | "labels" | "upTo">): string {
   let action: string = kind;
   if (kind === "briefs") action = "brief others";
   if (kind === "writes-integrity") action = `write what is ${listed(labels, "or")}`;
@@ -91,8 +99,7 @@ function aboutRight({ effect, kind, labels, upTo }: Change): Predicate {
   if (upTo !== null) {
     limit = `, when working at ${upTo.length > 0 ? `${marking(upTo)} or lower` : "an integrity level alone"}`;
   }
-  const [one, many] = VERBS[effect];
-  return [`${one} the right to ${action}${limit}`, `${many} the right to ${action}${limit}`];
+  return action + limit;
 }
 
 function aboutPolicy(change: Change): string {
@@ -135,14 +142,6 @@ function aboutWord({ effect, name, before, after }: Change): string {
   return `${word} ${was} and ${is}${readers[effect]}`;
 }
 
-function listed(items: readonly string[], joint = "and"): string {
-  return items.length > 1 ? `${items.slice(0, -1).join(", ")} ${joint} ${items.at(-1)}` : items.join();
-}
-
 function marking(labels: readonly string[]): string {
   return JSON.stringify(labels.join(", "));
-}
-
-function rowCount(rows: number): string {
-  return `${rows.toLocaleString("en")} ${rows === 1 ? "row" : "rows"}`;
 }

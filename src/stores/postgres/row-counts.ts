@@ -2,9 +2,9 @@ import type { ClientBase } from "pg";
 import { Tag } from "../../lattice/tag.ts";
 import { asRole } from "./load/roles.ts";
 
-export interface RowCount {
+export interface RowCount<Under = Tag> {
   readonly table: string;
-  readonly tag: Tag;
+  readonly tag: Under;
   readonly rows: number;
 }
 
@@ -39,17 +39,23 @@ export async function asMaintenance<T>(client: ClientBase, work: () => Promise<T
 
 /** How many rows each table has under each tag. Rows whose tag is not registered are closed to all, and left out. */
 export async function countRows(client: ClientBase): Promise<RowCount[]> {
+  return (await countEveryRow(client)).flatMap(({ tag, ...rest }) => (tag ? { tag, ...rest } : []));
+}
+
+/** As `countRows`, where `tag` is undefined for the rows that it leaves out. */
+export async function countEveryRow(client: ClientBase): Promise<RowCount<Tag | undefined>[]> {
   const tables = await wholeTables(client);
   return asMaintenance(client, async () => {
-    const counts: RowCount[] = [];
+    const counts: RowCount<Tag | undefined>[] = [];
     for (const { name } of tables) {
-      const { rows } = await client.query<{ product: string; clauses: string[]; count: string }>(
+      const { rows } = await client.query<{ product: string | null; clauses: string[]; count: string }>(
         `SELECT product, clauses::text[], count
          FROM (SELECT sec_tag AS id, count(*) FROM ${name} GROUP BY 1) used
-         JOIN (SELECT DISTINCT id, product, clauses FROM ibac_private.tags) registered USING (id) ORDER BY id`,
+         LEFT JOIN (SELECT DISTINCT id, product, clauses FROM ibac_private.tags) registered USING (id) ORDER BY id`,
       );
       for (const { product, clauses, count } of rows) {
-        counts.push({ table: name, tag: new Tag(BigInt(product), clauses.map(BigInt)), rows: Number(count) });
+        const tag = product === null ? undefined : new Tag(BigInt(product), clauses.map(BigInt));
+        counts.push({ table: name, tag, rows: Number(count) });
       }
     }
     return counts;

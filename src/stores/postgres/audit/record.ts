@@ -8,7 +8,8 @@ const MOST_KEPT = 100;
 /** What one transaction must leave in the log even if it rolls back. */
 export type Kept = { readonly event: "denial" | "read" | "write"; readonly details: object }[];
 
-export type Use = "read" | "write" | "error" | "denial" | "unseal" | "assertion" | "export";
+export type Use =
+  "read" | "write" | "error" | "denial" | "unseal" | "assertion" | "export" | "console" | "view-as";
 
 export function denialOf(error: Error, sql?: string): Kept[number] {
   return { event: "denial", details: { code: codeOf(error), message: error.message, sql } };

@@ -67,7 +67,7 @@ END $$;
 CREATE OR REPLACE FUNCTION ibac.record(event text, subject jsonb, details jsonb) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF event NOT IN ('read', 'write', 'error', 'denial', 'unseal', 'assertion', 'export') THEN
+  IF event NOT IN ('read', 'write', 'error', 'denial', 'unseal', 'assertion', 'export', 'console', 'view-as') THEN
     PERFORM ibac_private.reject('bad-event', format('only the store logs %s', event), 'Record a read or a denial.');
   END IF;
   PERFORM ibac_private.log(event, CASE WHEN subject ? 'guest' THEN jsonb_build_object('guest', subject -> 'guest')
