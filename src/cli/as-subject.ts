@@ -1,4 +1,4 @@
-import type { SubjectTransaction } from "../stores/postgres/session.ts";
+import type { SubjectTransaction } from "../stores/postgres/session/session.ts";
 import { type Globals, type SubjectFlags, subjectOf } from "./options.ts";
 
 /** One transaction as the command's subject, for acts that the store logs by itself. */

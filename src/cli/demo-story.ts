@@ -8,7 +8,7 @@ import type { CompiledPolicy } from "../policy/policy.ts";
 import { type NamedSubject, StoreDatabase, sessionOptions } from "../stores/postgres/database.ts";
 import { loadFile } from "../stores/postgres/load/load.ts";
 import { buildIndex } from "../stores/postgres/search/build.ts";
-import { arithmetic } from "./arithmetic.ts";
+import { arithmetic } from "./commands/check/arithmetic.ts";
 import { tableLines } from "./results.ts";
 import { withCurrentStore } from "./store.ts";
 import { say } from "./terminal.ts";

@@ -1,6 +1,6 @@
 import pg from "pg";
-import { NUMBERS, toJson } from "../stores/postgres/cells.ts";
-import type { SubjectTransaction } from "../stores/postgres/session.ts";
+import { NUMBERS, toJson } from "../stores/postgres/session/cells.ts";
+import type { SubjectTransaction } from "../stores/postgres/session/session.ts";
 import type { Grid, GridColumn } from "./results.ts";
 
 const { BOOL } = pg.types.builtins;

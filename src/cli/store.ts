@@ -5,7 +5,7 @@ import { draftPolicy, syncPolicy } from "../policy/files.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { applyPolicy } from "../stores/postgres/apply.ts";
 import { type AnySubject, StoreDatabase, sessionOptions } from "../stores/postgres/database.ts";
-import { policyRows } from "../stores/postgres/policy-rows.ts";
+import { policyRows } from "../stores/postgres/policy/policy-rows.ts";
 import { requireCurrentSchema } from "../stores/postgres/schema.ts";
 import { isServerUrl, openStore, type Store } from "../stores/postgres/store.ts";
 import { issuerError, withClient } from "../stores/postgres/transaction.ts";

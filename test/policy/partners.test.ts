@@ -5,7 +5,7 @@ import { parse } from "yaml";
 import { diffPolicies, diffSentences } from "../../src/policy/diff/diff.ts";
 import { CompiledPolicy } from "../../src/policy/policy.ts";
 import { partnersReading } from "../../src/policy/who.ts";
-import { policyRows } from "../../src/stores/postgres/policy-rows.ts";
+import { policyRows } from "../../src/stores/postgres/policy/policy-rows.ts";
 import { thrownBy } from "../support/errors.ts";
 import { twoOrganisations } from "../support/partners.ts";
 

@@ -3,10 +3,10 @@ import { diffPolicies } from "../../policy/diff/diff.ts";
 import { draftPolicy, syncPolicy } from "../../policy/files.ts";
 import { CompiledPolicy } from "../../policy/policy.ts";
 import { counted } from "../../words.ts";
-import { printDiff } from "../diff-output.ts";
 import { addCommand, type Globals, onRun } from "../options.ts";
 import { printResult } from "../results.ts";
 import { tell } from "../terminal.ts";
+import { printDiff } from "./diff/output.ts";
 
 interface Flags {
   readonly dryRun?: boolean;

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import { syncPolicy } from "../../policy/files.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
-import { arithmetic } from "../arithmetic.ts";
 import { EXIT } from "../failure.ts";
 import { addCommand, onRun, type SubjectFlags, syntaxOption, withSubject } from "../options.ts";
 import { printResult } from "../results.ts";
+import { arithmetic } from "./check/arithmetic.ts";
 
 interface Flags extends SubjectFlags, MarkingOptions {
   readonly write?: boolean;

@@ -6,9 +6,9 @@ import { syncPolicy } from "../../policy/files.ts";
 import { productOf } from "../../policy/labels.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import { unmask } from "../../tokens/mask.ts";
-import { baseOf, type EncodingFlags, withEncoding } from "../encodings.ts";
 import { addCommand, onRun } from "../options.ts";
 import { say } from "../terminal.ts";
+import { baseOf, type EncodingFlags, withEncoding } from "./encode/encodings.ts";
 
 export function addDecode(program: Command): void {
   const command = addCommand(program, "decode <integer>", "print an integer's marking", "decode 77");

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { diffPolicies } from "../../policy/diff/diff.ts";
-import { readBoth, readStoredRows } from "../diff-inputs.ts";
-import { printDiff } from "../diff-output.ts";
 import { EXIT } from "../failure.ts";
 import { addCommand, onRun } from "../options.ts";
+import { readBoth, readStoredRows } from "./diff/inputs.ts";
+import { printDiff } from "./diff/output.ts";
 
 export function addDiff(program: Command): void {
   const description = "say who gains and who loses between two policies; exit 1 if anyone gains";

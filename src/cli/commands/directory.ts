@@ -4,10 +4,10 @@ import { type Plan, takeTurn, withPlan } from "../../directory/sync.ts";
 import { IbacError } from "../../errors.ts";
 import { diffPolicies, type PolicyDiff } from "../../policy/diff/diff.ts";
 import { counted } from "../../words.ts";
-import { readStoredRows } from "../diff-inputs.ts";
-import { printDiff } from "../diff-output.ts";
 import { addCommand, type Format, type Globals, onRun, wholeNumber } from "../options.ts";
 import { say, tell } from "../terminal.ts";
+import { readStoredRows } from "./diff/inputs.ts";
+import { printDiff } from "./diff/output.ts";
 
 interface Flags extends Globals {
   readonly settings?: string;

@@ -7,9 +7,9 @@ import { holding } from "../../policy/grants.ts";
 import { productOf } from "../../policy/labels.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import { mask } from "../../tokens/mask.ts";
-import { baseOf, type EncodingFlags, withEncoding } from "../encodings.ts";
 import { addCommand, onRun } from "../options.ts";
 import { say } from "../terminal.ts";
+import { baseOf, type EncodingFlags, withEncoding } from "./encode/encodings.ts";
 
 export function addEncode(program: Command): void {
   const command = addCommand(

@@ -1,9 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { ExportFlags, ImportFlags, SigningFlags } from "../federation-actions.ts";
 import { addCommand, duration, type Globals, onRun, timeoutOption, withSubject } from "../options.ts";
+import type { ExportFlags, ImportFlags, SigningFlags } from "./federation/actions.ts";
 import { paramOption, type QueryFlags } from "./query.ts";
 
-type Actions = typeof import("../federation-actions.ts");
+type Actions = typeof import("./federation/actions.ts");
 
 const KEY = "--signing-key north.key";
 
@@ -13,8 +13,7 @@ export function addFederation(program: Command): void {
   const add = <Flags>(
     command: Command,
     pick: (actions: Actions) => (flags: Flags & Globals, ...args: string[]) => Promise<void>,
-  ): void =>
-    onRun<Flags>(command, async (...args) => pick(await import("../federation-actions.ts"))(...args));
+  ): void => onRun<Flags>(command, async (...args) => pick(await import("./federation/actions.ts"))(...args));
   const sub = (usage: string, what: string, example: string): Command =>
     addCommand(federation, usage, what, `federation ${example}`);
   const signing = (command: Command, seconds: number, shown: string): Command =>

@@ -97,7 +97,7 @@ async function label(flags: LabelFlags & Globals, ...paths: string[]): Promise<v
 async function list(flags: Globals, path = ""): Promise<void> {
   const { looking } = await import("../../stores/files/policy.ts");
   const { planSync } = await import("../../stores/files/sync.ts");
-  const { printListing } = await import("../files-output.ts");
+  const { printListing } = await import("./files/output.ts");
   await looking(flags, (policy, register) =>
     printListing(planSync(path, policy, register), policy, register, flags.format),
   );
@@ -108,7 +108,7 @@ async function sync(flags: SyncFlags & Globals, folder = ""): Promise<void> {
   const { applyPlan, changedBy, checkTree, planSync, requireLabels } = await import(
     "../../stores/files/sync.ts"
   );
-  const { printChanges, printSynced } = await import("../files-output.ts");
+  const { printChanges, printSynced } = await import("./files/output.ts");
   const run = async (policy: CompiledPolicy, register: Register): Promise<void> => {
     const plan = planSync(folder, policy, register, flags.mend);
     requireLabels(plan, register);

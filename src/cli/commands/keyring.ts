@@ -2,8 +2,8 @@ import type { Command } from "commander";
 import type { KeyFile } from "../../tokens/sealed/keyring.ts";
 import { addCommand, type Globals, onRun } from "../options.ts";
 import { gridOf, printGrid, printResult } from "../results.ts";
-import { keyringOption } from "../sealed-io.ts";
 import { say } from "../terminal.ts";
+import { keyringOption } from "./seal/io.ts";
 
 type Keyrings = typeof import("../../tokens/sealed/keyring.ts");
 type Flags = Globals & { readonly keyring: string };

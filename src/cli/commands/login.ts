@@ -34,7 +34,7 @@ export function addLogin(program: Command): void {
 }
 
 async function map(flags: SubjectFlags & Globals, login = ""): Promise<void> {
-  const { AppliedPolicy } = await import("../../stores/postgres/applied-policy.ts");
+  const { AppliedPolicy } = await import("../../stores/postgres/policy/applied-policy.ts");
   const member = await onServer(flags, async (pool, { mapLogin }) => {
     const mapped = await mapLogin(pool, login, subjectOf(flags));
     noteTwoFactor(await new AppliedPolicy().read(pool), "a mapped login");

@@ -4,7 +4,7 @@ import { IbacError } from "../../errors.ts";
 import { syncPolicy } from "../../policy/files.ts";
 import { addCommand, type Globals, onRun } from "../options.ts";
 import { printResult } from "../results.ts";
-import { contextOption, keyringOption, outOption, readInput, writeOutput } from "../sealed-io.ts";
+import { contextOption, keyringOption, outOption, readInput, writeOutput } from "./seal/io.ts";
 
 interface Flags {
   readonly marking: string;

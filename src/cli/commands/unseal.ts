@@ -4,15 +4,8 @@ import type { Store } from "../../stores/postgres/store.ts";
 import type { Unsealed } from "../../tokens/sealed/unseal.ts";
 import { addCommand, type Globals, onRun, type SubjectFlags, subjectOf, withSubject } from "../options.ts";
 import { printResult } from "../results.ts";
-import {
-  contextOption,
-  keyringOption,
-  outOption,
-  readInput,
-  requireFree,
-  writeOutput,
-} from "../sealed-io.ts";
 import { printable } from "../terminal.ts";
+import { contextOption, keyringOption, outOption, readInput, requireFree, writeOutput } from "./seal/io.ts";
 
 interface Flags extends SubjectFlags {
   readonly keyring: string;

@@ -2,8 +2,8 @@
 import type { Socket } from "node:net";
 import pg from "pg";
 import type { CompiledPolicy } from "../../policy/policy.ts";
-import { AppliedPolicy } from "../../stores/postgres/applied-policy.ts";
 import { StoreDatabase } from "../../stores/postgres/database.ts";
+import { AppliedPolicy } from "../../stores/postgres/policy/applied-policy.ts";
 import type { Store } from "../../stores/postgres/store.ts";
 import { Decider } from "./decider.ts";
 import { Gate } from "./gate.ts";

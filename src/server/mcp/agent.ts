@@ -2,7 +2,7 @@ import { codeOf, IbacError } from "../../errors.ts";
 import { covers, join } from "../../lattice/products.ts";
 import { asIbacError } from "../../stores/postgres/any-error.ts";
 import { type NamedSubject, StoreDatabase, sessionOptions } from "../../stores/postgres/database.ts";
-import type { SubjectTransaction } from "../../stores/postgres/session.ts";
+import type { SubjectTransaction } from "../../stores/postgres/session/session.ts";
 import type { Store } from "../../stores/postgres/store.ts";
 
 /** What an agent may remember. Over HTTP it outlasts the requests. */

@@ -1,7 +1,7 @@
 // Results as JSON text of a bounded size.
 import { IbacError } from "../../errors.ts";
-import type { Excerpt } from "../../stores/postgres/bounded.ts";
-import { toJson } from "../../stores/postgres/cells.ts";
+import type { Excerpt } from "../../stores/postgres/session/bounded.ts";
+import { toJson } from "../../stores/postgres/session/cells.ts";
 
 export interface Limits {
   readonly rows: number;

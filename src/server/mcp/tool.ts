@@ -1,7 +1,7 @@
 import type { McpServer, ToolAnnotations } from "@modelcontextprotocol/server";
 import { z } from "zod";
 import { asIbacError } from "../../stores/postgres/any-error.ts";
-import type { SubjectTransaction } from "../../stores/postgres/session.ts";
+import type { SubjectTransaction } from "../../stores/postgres/session/session.ts";
 import type { Agent } from "./agent.ts";
 import { errorJson } from "./output.ts";
 

@@ -4,9 +4,9 @@ import { diffPolicies, diffSentences, type PolicyDiff } from "../../policy/diff/
 import { contradiction, type Lock, parseLock, printLock, RECOVER_LOCK } from "../../policy/lock.ts";
 import { CompiledPolicy, compileLocked } from "../../policy/policy.ts";
 import { logAct } from "./audit/record.ts";
-import { keepMarkingsTrue, refuseRemovingCarried } from "./live-rows.ts";
-import { policyRows } from "./policy-rows.ts";
-import { countRows } from "./row-counts.ts";
+import { keepMarkingsTrue, refuseRemovingCarried } from "./policy/live-rows.ts";
+import { policyRows } from "./policy/policy-rows.ts";
+import { countRows } from "./policy/row-counts.ts";
 import { installedVersion, migrate } from "./schema.ts";
 import { administer } from "./transaction.ts";
 

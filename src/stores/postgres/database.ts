@@ -5,12 +5,17 @@ import { codeOf, IbacError } from "../../errors.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { Guest } from "../../tokens/federation/assertion.ts";
 import type { UnsealEntry } from "../../tokens/sealed/unseal.ts";
-import { AppliedPolicy } from "./applied-policy.ts";
 import { denialOf, isDenial, type Kept, recordKept, recordUse, type Use } from "./audit/record.ts";
 import { type Admitted, guestTicket, namesOfGuest, onlyReading, verifiedGuest } from "./federation/guests.ts";
 import { followPolicy } from "./follow.ts";
+import { AppliedPolicy } from "./policy/applied-policy.ts";
 import { requireCurrentSchema } from "./schema.ts";
-import { runSession, type SessionOptions, type SubjectTransaction, type Transaction } from "./session.ts";
+import {
+  runSession,
+  type SessionOptions,
+  type SubjectTransaction,
+  type Transaction,
+} from "./session/session.ts";
 import { isServerUrl, openStore, type Store } from "./store.ts";
 import { issuerError, withClient } from "./transaction.ts";
 

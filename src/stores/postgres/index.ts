@@ -1,2 +1,2 @@
 export { type ConnectOptions, connect, type Database } from "./database.ts";
-export type { Transaction } from "./session.ts";
+export type { Transaction } from "./session/session.ts";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { IbacError, quote } from "../../../errors.ts";
-import { replyTooLarge } from "../../../stores/postgres/bounded.ts";
-import { toJson } from "../../../stores/postgres/cells.ts";
-import type { Result } from "../../../stores/postgres/statements.ts";
+import { replyTooLarge } from "../../../stores/postgres/session/bounded.ts";
+import { toJson } from "../../../stores/postgres/session/cells.ts";
+import type { Result } from "../../../stores/postgres/session/statements.ts";
 import { body, type Route, STEP_UP, sharedRoute, stepUpOf } from "../route.ts";
 
 /** JSON.parse has already rounded a larger one. */

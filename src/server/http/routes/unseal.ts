@@ -2,7 +2,7 @@ import { z } from "zod";
 import { IbacError } from "../../../errors.ts";
 import { draftPolicy, readPolicyText } from "../../../policy/files.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
-import { policyRows } from "../../../stores/postgres/policy-rows.ts";
+import { policyRows } from "../../../stores/postgres/policy/policy-rows.ts";
 import { unseal } from "../../../tokens/sealed/unseal.ts";
 import { Refusal } from "../refusal.ts";
 import { body, type Route, route } from "../route.ts";

@@ -4,7 +4,7 @@ import { codeOf, IbacError } from "../../../errors.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import type { Guest } from "../../../tokens/federation/assertion.ts";
 import { denialOf, isDenial, recordKept } from "../audit/record.ts";
-import type { SubjectTransaction } from "../session.ts";
+import type { SubjectTransaction } from "../session/session.ts";
 import { ownError, withClient } from "../transaction.ts";
 
 /** A guest's ticket, with its names for the log, which must outlast the ticket. */

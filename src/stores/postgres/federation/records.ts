@@ -11,7 +11,7 @@ import {
   type TransferRow,
 } from "../../../tokens/federation/transfer.ts";
 import { TAG_COLUMN } from "../load/target.ts";
-import type { Transaction } from "../session.ts";
+import type { Transaction } from "../session/session.ts";
 
 export interface Selection {
   readonly table: string;

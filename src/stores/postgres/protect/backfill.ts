@@ -6,7 +6,7 @@ import type { Tag } from "../../../lattice/tag.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { asRole } from "../load/roles.ts";
 import { registerTags } from "../load/rows.ts";
-import { policyRows } from "../policy-rows.ts";
+import { policyRows } from "../policy/policy-rows.ts";
 import { outwaitVacuum } from "./locks.ts";
 import type { Labeller } from "./source.ts";
 

@@ -4,7 +4,7 @@ import { POLICY_LOCK } from "../apply.ts";
 import { logAct } from "../audit/record.ts";
 import { refuseIndexingLabelled } from "../columns/obstacles.ts";
 import { qualifiedName } from "../load/target.ts";
-import { asMaintenance, protectedTables } from "../row-counts.ts";
+import { asMaintenance, protectedTables } from "../policy/row-counts.ts";
 import { requireCurrentSchema } from "../schema.ts";
 import { administer } from "../transaction.ts";
 import {

@@ -1,5 +1,5 @@
 import { type EmbedderSettings, embedderFor } from "../../../embedders/embedder.ts";
-import { call, type Queryable } from "../row-actions.ts";
+import { call, type Queryable } from "../session/row-actions.ts";
 
 export const SEARCH_MODES = ["text", "vector", "hybrid"] as const;
 

@@ -1,7 +1,7 @@
 import type { ClientBase, Pool } from "pg";
 import { embedderFor, embedWhatItTakes } from "../../../embedders/embedder.ts";
 import { IbacError, quote } from "../../../errors.ts";
-import { asMaintenance } from "../row-counts.ts";
+import { asMaintenance } from "../policy/row-counts.ts";
 import { administer } from "../transaction.ts";
 import type { Built } from "./build.ts";
 import { type StoredIndex, storedIndex } from "./definition.ts";

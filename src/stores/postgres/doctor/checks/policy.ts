@@ -4,7 +4,7 @@ import { diffPolicies, diffSentences } from "../../../../policy/diff/diff.ts";
 import { contradiction } from "../../../../policy/lock.ts";
 import type { CompiledPolicy } from "../../../../policy/policy.ts";
 import { storedPolicy } from "../../apply.ts";
-import { policyRows } from "../../policy-rows.ts";
+import { policyRows } from "../../policy/policy-rows.ts";
 import type { Finding } from "../finding.ts";
 import type { Survey } from "../survey.ts";
 
