@@ -4,7 +4,18 @@ import { Tag } from "../lattice/tag.ts";
 import { type Labels, productOf } from "./labels.ts";
 import type { Names } from "./names.ts";
 import { writeRefusal } from "./rules.ts";
-import type { PolicySubject } from "./subject.ts";
+import type { Standing } from "./standing.ts";
+
+/** What an explanation asks of a subject. */
+interface Explained {
+  readonly user: string;
+  readonly via: string | undefined;
+  readonly clearance: bigint;
+  readonly standing: Standing;
+  canRead(tag: Tag): boolean;
+  canWrite(tag: Tag): boolean;
+  needsStepUp(tag: Tag, write: boolean): boolean;
+}
 
 /** A decision with its arithmetic. It names labels that the subject lacks: show it to administrators only. */
 export interface Explanation {
@@ -26,12 +37,7 @@ interface Context {
   readonly names: Names;
 }
 
-export function explain(
-  subject: PolicySubject,
-  value: unknown,
-  write: boolean,
-  context: Context,
-): Explanation {
+export function explain(subject: Explained, value: unknown, write: boolean, context: Context): Explanation {
   const { labels } = context;
   const clearance = String(subject.clearance);
   const tag = labels.known(value);
@@ -63,7 +69,7 @@ function bracketed(name: string): string {
   return name.includes(" | ") ? `(${name})` : name;
 }
 
-function whyNotWritable(subject: PolicySubject, tag: Tag, { labels, names }: Context): string {
+function whyNotWritable(subject: Explained, tag: Tag, { labels, names }: Context): string {
   const refusal = writeRefusal(subject.standing, tag, labels);
   if (refusal === "integrity") {
     return `${subject} writes only what is ${labels.integrity[subject.standing.writesUpTo]?.name} or less trusted`;

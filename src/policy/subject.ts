@@ -3,9 +3,9 @@ import { Answers } from "../lattice/answers.ts";
 import { covers } from "../lattice/products.ts";
 import { dominates, Tag, type TagLike } from "../lattice/tag.ts";
 import { type Explanation, explain } from "./explain.ts";
-import { holding } from "./grants.ts";
-import { productOf } from "./labels.ts";
-import type { CompiledPolicy } from "./policy.ts";
+import { type Grants, holding } from "./grants.ts";
+import { type Labels, productOf } from "./labels.ts";
+import type { Names } from "./names.ts";
 import { mayRelabel, writeRefusal } from "./rules.ts";
 import { describeSubject, type Standing, standingOf } from "./standing.ts";
 
@@ -37,17 +37,25 @@ export interface Subject {
   positions(tags: BigInt64Array): Uint32Array;
 }
 
+/** What a subject needs of its policy. */
+interface Rules {
+  readonly labels: Labels;
+  readonly names: Names;
+  readonly grants: Grants;
+  subject(user: string, options: SubjectOptions): PolicySubject;
+}
+
 export class PolicySubject implements Subject {
   readonly user: string;
   readonly via: string | undefined;
   readonly at: string | undefined;
   readonly standing: Standing;
   readonly clearance: bigint;
-  private readonly policy: CompiledPolicy;
+  private readonly policy: Rules;
   private readonly reads = new Answers((tag) => this.decideRead(tag));
   private proven: PolicySubject | undefined;
 
-  constructor(policy: CompiledPolicy, user: string, { via, at, twoFactor }: SubjectOptions) {
+  constructor(policy: Rules, user: string, { via, at, twoFactor }: SubjectOptions) {
     const { labels, names, grants } = policy;
     this.policy = policy;
     this.user = user;

@@ -1,9 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { addCommand, duration, type Globals, onRun, timeoutOption, withSubject } from "../options.ts";
+import type * as ActionsModule from "./federation/actions.ts";
 import type { ExportFlags, ImportFlags, SigningFlags } from "./federation/actions.ts";
 import { paramOption, type QueryFlags } from "./query.ts";
 
-type Actions = typeof import("./federation/actions.ts");
+type Actions = typeof ActionsModule;
 
 const KEY = "--signing-key north.key";
 

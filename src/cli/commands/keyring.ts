@@ -1,11 +1,12 @@
 import type { Command } from "commander";
+import type * as KeyringsModule from "../../tokens/sealed/keyring.ts";
 import type { KeyFile } from "../../tokens/sealed/keyring.ts";
 import { addCommand, type Globals, onRun } from "../options.ts";
 import { gridOf, printGrid, printResult } from "../results.ts";
 import { say } from "../terminal.ts";
 import { keyringOption } from "./seal/io.ts";
 
-type Keyrings = typeof import("../../tokens/sealed/keyring.ts");
+type Keyrings = typeof KeyringsModule;
 type Flags = Globals & { readonly keyring: string };
 
 export function addKeyring(program: Command): void {

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { Pool } from "pg";
 import { IbacError, quote } from "../../errors.ts";
+import type * as LoginsModule from "../../stores/postgres/logins.ts";
 import {
   addCommand,
   type Globals,
@@ -13,7 +14,7 @@ import { gridOf, printGrid, printResult } from "../results.ts";
 import { tell } from "../terminal.ts";
 import { noteTwoFactor } from "../two-factor.ts";
 
-type Logins = typeof import("../../stores/postgres/logins.ts");
+type Logins = typeof LoginsModule;
 
 export function addLogin(program: Command): void {
   const login = addCommand(

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { importOptional } from "../../optional.ts";
-import type { Proof } from "../../server/http/callers.ts";
+import type { Proof } from "../../server/http/refusal.ts";
 import { addCommand, between, onRun, repeated, timeoutOption } from "../options.ts";
 import type { ServeFlags } from "../serve-flags.ts";
 

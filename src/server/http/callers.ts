@@ -7,7 +7,7 @@ import { Recent } from "../recent.ts";
 import type { Backend } from "./backend.ts";
 import { busy } from "./gate.ts";
 import { badToken, type Claims, clientOf, type Provider } from "./provider.ts";
-import { Refusal } from "./refusal.ts";
+import { type Proof, Refusal } from "./refusal.ts";
 
 export interface SignIn {
   readonly audiences: readonly string[];
@@ -16,11 +16,6 @@ export interface SignIn {
   readonly clients: ReadonlyMap<string, string | null>;
   /** Any one of these shows a second factor. */
   readonly proofs: readonly Proof[];
-}
-
-export interface Proof {
-  readonly claim: string;
-  readonly value: string;
 }
 
 export type UserOrGuest = NamedSubject | GuestSubject;

@@ -5,10 +5,9 @@ import { subjectForCaller } from "../../policy/caller.ts";
 import { guestClearance, guestReads } from "../../policy/partners.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { PolicySubject } from "../../policy/subject.ts";
-import type { NamedSubject } from "../../stores/postgres/database.ts";
+import type { GuestSubject, NamedSubject } from "../../stores/postgres/database.ts";
 import { type Guest, readAssertion } from "../../tokens/federation/assertion.ts";
 import { Recent } from "../recent.ts";
-import type { UserOrGuest } from "./callers.ts";
 
 export interface Question {
   readonly marking?: string | undefined;
@@ -58,7 +57,7 @@ export class Decider {
     return this.#guests.set(assertion, guest, guest.expires.getTime());
   }
 
-  async asker(subject: UserOrGuest): Promise<Asker> {
+  async asker(subject: NamedSubject | GuestSubject): Promise<Asker> {
     if ("user" in subject) return this.subject(subject);
     const { labels } = this.policy;
     const guest = await this.guest(subject.assertion);

@@ -2,7 +2,12 @@
 import { IbacError } from "../../errors.ts";
 import { asIbacError } from "../../stores/postgres/any-error.ts";
 import { shorten } from "../mcp/output.ts";
-import type { Proof } from "./callers.ts";
+
+/** A claim in a token that shows a second factor. */
+export interface Proof {
+  readonly claim: string;
+  readonly value: string;
+}
 
 /** A failure whose words are meant for the caller. Other failures of the system are for the operator. */
 export class Refusal extends IbacError {

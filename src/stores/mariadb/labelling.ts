@@ -2,10 +2,11 @@
 import { IbacError, quote } from "../../errors.ts";
 import type { Tag } from "../../lattice/tag.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
+import type { Table } from "./columns.ts";
 import { literal, name, type Store } from "./connection.ts";
 import { exactly } from "./objects.ts";
 import { attempt, clausesOf, sha256, storedTag } from "./policy-rows.ts";
-import { hasColumn, type Table } from "./tables.ts";
+import { hasColumn } from "./tables.ts";
 
 const LISTED = 50;
 

@@ -2,9 +2,10 @@
 //
 // MariaDB runs a caller's filter before a view's own, and does not enforce column privileges on a view in an UPDATE,
 // an upsert or a join with USING. So a view that allows more than INSERT must never name a column of data as it is.
+
+import type { Column, Table } from "./columns.ts";
 import { literal, name, type Store } from "./connection.ts";
 import { sha256 } from "./policy-rows.ts";
-import type { Column, Table } from "./tables.ts";
 
 const BINARY = /binary$|blob$|^geometry|point$|linestring$|polygon$/;
 

@@ -1,22 +1,13 @@
 // What a base table looks like, and whether labels can hold on it.
 import { IbacError, quote } from "../../errors.ts";
 import { didYouMean } from "../../markings/vocabulary.ts";
+import type { Column, Table } from "./columns.ts";
 import type { Store } from "./connection.ts";
 import { insertView, triggerNames } from "./objects.ts";
 import type { Protected } from "./schema.ts";
 
 export const ADDED_COLUMNS = ["sec_tag", "sec_set"];
 export const ADDED_MARKING = "sec_marking";
-
-export interface Column {
-  readonly name: string;
-  readonly type: string;
-  readonly extra: string;
-}
-
-export interface Table extends Protected {
-  readonly columns: readonly Column[];
-}
 
 export interface TableRequest {
   readonly table: string;

@@ -4,8 +4,8 @@ import pg, { type ClientBase } from "pg";
 import { IbacError, placed } from "../../../errors.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { storedPolicy } from "../apply.ts";
-import { type Labeller, labellerOf, type Source } from "./source.ts";
-import { describeTable, type Table } from "./table.ts";
+import { type Labeller, labellerOf } from "./source.ts";
+import { describeTable, type Source, type Table } from "./table.ts";
 
 export interface PlanRequest {
   readonly table: string;

@@ -3,13 +3,7 @@ import pg, { type ClientBase } from "pg";
 import { codeOf, IbacError, quote } from "../../../errors.ts";
 import { didYouMean } from "../../../markings/vocabulary.ts";
 import { linkToParent, type ParentLink } from "./parent.ts";
-import type { Table } from "./table.ts";
-
-export type Source =
-  | { readonly column: string }
-  | { readonly marking: string }
-  | { readonly sql: string }
-  | { readonly parent: string };
+import type { Source, Table } from "./table.ts";
 
 export interface Labeller {
   /** SQL over the row `source`: its marking, which is empty if it has none, and a tag that counts before that. */

@@ -3,7 +3,6 @@ import type { ClientBase } from "pg";
 import { IbacError } from "../../../errors.ts";
 import { qualifiedName } from "../load/target.ts";
 import { requireCurrentSchema } from "../schema.ts";
-import type { Source } from "./source.ts";
 
 export interface Member {
   /** Qualified and quoted. */
@@ -12,6 +11,13 @@ export interface Member {
   readonly stores: boolean;
   readonly partition: boolean;
 }
+
+/** Where a table's labels come from. */
+export type Source =
+  | { readonly column: string }
+  | { readonly marking: string }
+  | { readonly sql: string }
+  | { readonly parent: string };
 
 export interface Table {
   /** Qualified and quoted. */
