@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { NamedSubject } from "../policy/named-subject.ts";
 import { SYNTAXES } from "../policy/policy.ts";
-import type { NamedSubject } from "../stores/postgres/database.ts";
 
 export const FORMATS = ["table", "json", "csv"] as const;
 export type Format = (typeof FORMATS)[number];

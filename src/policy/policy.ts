@@ -106,6 +106,11 @@ export function compileLocked(
   });
 }
 
+/** The policy and the lock that a store has kept. */
+export function compileStored(text: string, lockText: string): CompiledPolicy {
+  return compileLocked(text, lockText, "the store's policy", "the store's lock");
+}
+
 /** Does no I/O. Without a lock, primes follow the order of the file: do not store those tags. */
 export function parsePolicy(text: string, lockText?: string): Policy {
   return lockText === undefined ? new CompiledPolicy(text) : compileLocked(text, lockText);

@@ -1,6 +1,7 @@
 // From a bearer token to the subject that it proves.
 import { IbacError, quote } from "../../errors.ts";
-import type { GuestSubject, NamedSubject } from "../../stores/postgres/database.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
+import type { GuestSubject } from "../../stores/postgres/database.ts";
 import { ASSERTION } from "../../tokens/federation/assertion.ts";
 import { claimsToBe } from "../../tokens/federation/signed.ts";
 import { Recent } from "../recent.ts";

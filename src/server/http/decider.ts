@@ -2,10 +2,11 @@
 import { IbacError } from "../../errors.ts";
 import { type Tag, tagOf } from "../../lattice/tag.ts";
 import { subjectForCaller } from "../../policy/caller.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
 import { guestClearance, guestReads } from "../../policy/partners.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { PolicySubject } from "../../policy/subject.ts";
-import type { GuestSubject, NamedSubject } from "../../stores/postgres/database.ts";
+import type { GuestSubject } from "../../stores/postgres/database.ts";
 import { type Guest, readAssertion } from "../../tokens/federation/assertion.ts";
 import { Recent } from "../recent.ts";
 

@@ -1,7 +1,7 @@
 // A route states its shapes once, for checking requests and for the OpenAPI document.
 import { z } from "zod";
 import { quote } from "../../errors.ts";
-import type { NamedSubject } from "../../stores/postgres/database.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
 import type { Backend } from "./backend.ts";
 import { type Caller, ownUser, type UserOrGuest } from "./callers.ts";
 import { badToken } from "./provider.ts";

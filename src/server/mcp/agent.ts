@@ -1,7 +1,8 @@
 import { codeOf, IbacError } from "../../errors.ts";
 import { covers, join } from "../../lattice/products.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
 import { asIbacError } from "../../stores/postgres/any-error.ts";
-import { type NamedSubject, StoreDatabase, sessionOptions } from "../../stores/postgres/database.ts";
+import { StoreDatabase, sessionOptions } from "../../stores/postgres/database.ts";
 import type { SubjectTransaction } from "../../stores/postgres/session/session.ts";
 import type { Store } from "../../stores/postgres/store.ts";
 
@@ -75,8 +76,9 @@ export class Agent {
     const options = await sessionOptions(store, this.#options.timeoutMs);
     const db = new StoreDatabase(store, { ...options, sandboxed: true, readOnly: this.readOnly });
     let marking: string | null = null;
+    let wrote = true;
     const run = async (tx: SubjectTransaction): Promise<T> => {
-      marking = await this.#stand(tx, call.sendsText);
+      ({ marking } = await this.#stand(tx, call.sendsText));
       const value = await call.run(tx).catch((cause: unknown) => {
         if (codeOf(cause) !== READ_ONLY_TRANSACTION) throw cause;
         const hint = "To allow writes, the user starts it without --read-only.";
@@ -84,29 +86,36 @@ export class Agent {
           new IbacError("read-only", "this server only reads", { kind: "denied", hint, cause }),
         );
       });
+      const after = await this.#stand(tx, false);
+      wrote = after.wrote;
       // A server's policy can change during the call.
-      if ((await this.#stand(tx, false)) !== marking) marking = null;
+      if (after.marking !== marking) marking = null;
       return value;
     };
-    return db.audited(this.subject, call.request, run, call.countRows).then(
-      (value) => ({ value, marking }),
-      (thrown: unknown) => {
-        const error = asIbacError(thrown);
-        if (error.code === "step-up") this.#options.onStepUp?.(error);
-        return { error, marking };
-      },
-    );
+    return db
+      .audited(this.subject, call.request, run, call.countRows, () => wrote)
+      .then(
+        (value) => ({ value, marking }),
+        (thrown: unknown) => {
+          const error = asIbacError(thrown);
+          if (error.code === "step-up") this.#options.onStepUp?.(error);
+          return { error, marking };
+        },
+      );
   }
 
-  /** Gives the subject's own marking. An agent remembers what it read, so after losing a label it may not write. */
-  async #stand(tx: SubjectTransaction, sendsText: boolean): Promise<string | null> {
+  /** An agent remembers what it read, so after losing a label it may not write. */
+  async #stand(
+    tx: SubjectTransaction,
+    sendsText: boolean,
+  ): Promise<{ marking: string | null; wrote: boolean }> {
     const { rows } = await tx.query<{ marking: string; clearance: string; wrote: boolean }>(
       "SELECT *, pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL AS wrote FROM ibac.own_standing()",
     );
     const { marking = null, clearance = "1", wrote = true } = rows[0] ?? {};
     const { memory } = this.#options;
     memory.held = join(memory.held, BigInt(clearance));
-    if (covers(BigInt(clearance), memory.held) || !(wrote || sendsText)) return marking;
+    if (covers(BigInt(clearance), memory.held) || !(wrote || sendsText)) return { marking, wrote };
     throw tx.refusal(
       new IbacError(
         "clearance-fell",

@@ -1,7 +1,8 @@
 import type { Pool } from "pg";
 import { IbacError, quote } from "../../errors.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
 import { isDenial } from "../../stores/postgres/audit/record.ts";
-import type { NamedSubject, StoreDatabase } from "../../stores/postgres/database.ts";
+import type { StoreDatabase } from "../../stores/postgres/database.ts";
 import { loading, takeTurn } from "../../stores/postgres/load/load.ts";
 import { qualifiedName } from "../../stores/postgres/load/target.ts";
 import { buildIndex } from "../../stores/postgres/search/build.ts";

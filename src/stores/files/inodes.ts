@@ -38,7 +38,7 @@ export function rawPath(text: string): RawPath {
   return Buffer.from(text).toString("latin1");
 }
 
-export function bytesOf(path: RawPath): Buffer {
+function bytesOf(path: RawPath): Buffer {
   return Buffer.from(path, "latin1");
 }
 

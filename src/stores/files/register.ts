@@ -47,7 +47,7 @@ interface Stored {
 }
 
 /** `ibac.yaml` has `ibac.files`. */
-export function registerFolderOf(policyPath: string): string {
+function registerFolderOf(policyPath: string): string {
   const { dir, name } = parse(policyPath);
   return format({ dir, name, ext: ".files" });
 }

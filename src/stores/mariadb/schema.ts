@@ -1,5 +1,5 @@
 import { IbacError, quote } from "../../errors.ts";
-import { type CompiledPolicy, compileLocked } from "../../policy/policy.ts";
+import { type CompiledPolicy, compileStored } from "../../policy/policy.ts";
 import { name, type Store } from "./connection.ts";
 import markings from "./sql/markings.sql";
 import rules from "./sql/rules.sql";
@@ -56,7 +56,7 @@ export async function readStore(store: Store): Promise<Stored | undefined> {
     );
   }
   return {
-    policy: compileLocked(row.policy_text, row.lock_text, "the store's policy", "the store's lock"),
+    policy: compileStored(row.policy_text, row.lock_text),
     tables: await store.query(
       "SELECT name, marking_column AS markingColumn, fixed_marking AS fixedMarking, labelled FROM protected ORDER BY name",
     ),

@@ -2,16 +2,14 @@ import type { ClientBase, Pool } from "pg";
 import { IbacError } from "../../errors.ts";
 import { diffPolicies, diffSentences, type PolicyDiff } from "../../policy/diff/diff.ts";
 import { contradiction, type Lock, parseLock, printLock, RECOVER_LOCK } from "../../policy/lock.ts";
-import { CompiledPolicy, compileLocked } from "../../policy/policy.ts";
+import { CompiledPolicy, compileStored } from "../../policy/policy.ts";
+import { POLICY_LOCK } from "./advisory-locks.ts";
 import { logAct } from "./audit/record.ts";
 import { keepMarkingsTrue, refuseRemovingCarried } from "./policy/live-rows.ts";
 import { policyRows } from "./policy/policy-rows.ts";
 import { countRows } from "./policy/row-counts.ts";
 import { installedVersion, migrate } from "./schema.ts";
 import { administer } from "./transaction.ts";
-
-/** The advisory lock that `apply` holds alone, and that a load shares. */
-export const POLICY_LOCK = "1768055140, 0";
 
 const LOGGED_SENTENCES = 50;
 
@@ -41,7 +39,7 @@ export async function installPolicy(
   policy: CompiledPolicy,
   options: ApplyOptions,
 ): Promise<boolean> {
-  return install(client, await takeStore(client), policy, options);
+  return (await install(client, await takeStore(client), policy, options)) !== undefined;
 }
 
 /** Does all that `applyPolicy` does, so that it is refused for the same reasons, and rolls it back. */
@@ -53,10 +51,10 @@ export function previewPolicy(
   return administer(pool, async (client) => {
     await client.query("SAVEPOINT preview");
     const stored = await takeStore(client);
-    await install(client, stored, policy, options);
+    const before = (await install(client, stored, policy, options)) ?? policyOf(stored);
     const counts = await countRows(client);
     await client.query("ROLLBACK TO preview");
-    return diffPolicies(policyOf(stored), policy, { lock: policy.lock, counts });
+    return diffPolicies(before, policy, { lock: policy.lock, counts });
   });
 }
 
@@ -67,14 +65,15 @@ async function takeStore(client: ClientBase): Promise<StoredPolicy> {
   return readStore(client);
 }
 
+/** Gives the policy that it replaced, or nothing if the store already had this one. */
 async function install(
   client: ClientBase,
   stored: StoredPolicy,
   policy: CompiledPolicy,
   { respell = false }: ApplyOptions,
-): Promise<boolean> {
+): Promise<CompiledPolicy | undefined> {
   const { tables, digest } = policyRows(policy);
-  if (stored.policy_digest === digest) return false;
+  if (stored.policy_digest === digest) return undefined;
 
   const before = policyOf(stored);
   const conflict = contradiction(before.lock, policy.lock);
@@ -104,7 +103,7 @@ async function install(
   await logAct(client, "apply", { digest, changes, respelled: respelled || undefined });
   await client.query("DELETE FROM ibac_private.lists");
   await client.query("SELECT ibac_private.retire_tags(), ibac_private.end_disallowed_briefings()");
-  return true;
+  return before;
 }
 
 /** The lock that the store remembers, if it has had a policy. */
@@ -123,7 +122,7 @@ export async function storedPolicy(client: ClientBase): Promise<CompiledPolicy> 
 
 function policyOf({ policy_text, lock_text }: StoredPolicy): CompiledPolicy {
   if (policy_text === null || lock_text === null) return new CompiledPolicy("version: 1");
-  return compileLocked(policy_text, lock_text, "the store's policy", "the store's lock");
+  return compileStored(policy_text, lock_text);
 }
 
 async function readStore(client: ClientBase): Promise<StoredPolicy> {

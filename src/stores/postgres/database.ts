@@ -1,13 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { randomUUID } from "node:crypto";
-import type { Pool } from "pg";
 import { codeOf, IbacError } from "../../errors.ts";
+import { checkedSubject, type NamedSubject } from "../../policy/named-subject.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { Guest } from "../../tokens/federation/assertion.ts";
 import type { UnsealEntry } from "../../tokens/sealed/unseal.ts";
-import { denialOf, isDenial, type Kept, recordKept, recordUse, type Use } from "./audit/record.ts";
+import { isDenial, type Kept, recordKept, recordUse, type Use } from "./audit/record.ts";
 import { type Admitted, guestTicket, namesOfGuest, onlyReading, verifiedGuest } from "./federation/guests.ts";
-import { followPolicy } from "./follow.ts";
 import { AppliedPolicy } from "./policy/applied-policy.ts";
 import { requireCurrentSchema } from "./schema.ts";
 import {
@@ -16,16 +14,9 @@ import {
   type SubjectTransaction,
   type Transaction,
 } from "./session/session.ts";
-import { isServerUrl, openStore, type Store } from "./store.ts";
-import { issuerError, withClient } from "./transaction.ts";
-
-export interface NamedSubject {
-  readonly user: string;
-  readonly via?: string | undefined;
-  readonly at?: string | undefined;
-  /** The caller has seen the user prove a second factor. */
-  readonly twoFactor?: boolean | undefined;
-}
+import { issueTicket, RecentTickets, ticketKey } from "./session/tickets.ts";
+import type { Store } from "./store.ts";
+import { withClient } from "./transaction.ts";
 
 /** A partner's user, by the assertion that the partner signed. */
 export interface GuestSubject {
@@ -33,15 +24,6 @@ export interface GuestSubject {
 }
 
 export type AnySubject = NamedSubject | GuestSubject | { readonly ticket: string };
-
-export interface ConnectOptions {
-  /** The URL or pool of a login in ibac_issuer. Default: the connection's own login. */
-  readonly issuer?: string | Pool | undefined;
-  /** The policy file that an embedded store follows. Default: the one last applied, or `ibac.yaml` beside the folder. */
-  readonly policy?: string | undefined;
-  /** The longest that one statement may run. Default: 30 s embedded, the server's own setting otherwise. */
-  readonly timeoutMs?: number | undefined;
-}
 
 export interface Database {
   /** Runs `work` in one transaction as the subject. It commits if `work` returns and rolls back if it throws. */
@@ -55,26 +37,6 @@ export interface Database {
   logUnseal(entry: UnsealEntry): Promise<void>;
   /** Closes what `connect` opened. A pool that was passed in stays open. */
   close(): Promise<void>;
-}
-
-/** Connects to a server by URL or through the caller's own pool, or opens the embedded store in a folder. */
-export async function connect(target: string | Pool, options: ConnectOptions = {}): Promise<Database> {
-  const { issuer, timeoutMs } = options;
-  if (typeof issuer === "string" && !isServerUrl(issuer)) {
-    throw new IbacError("bad-database", "the issuer is not a postgres:// URL", {
-      hint: "Pass a URL or a pool.",
-    });
-  }
-  const store = await openStore(target, { policy: options.policy });
-  try {
-    const follow = store.embedded && followPolicy(store.pool, store.embedded.policyPath);
-    await follow?.();
-    const session = await sessionOptions(store, timeoutMs);
-    return new StoreDatabase(store, session, issuer === undefined ? store : await openStore(issuer), follow);
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
 }
 
 export async function sessionOptions(
@@ -93,17 +55,13 @@ export async function sessionOptions(
   return { sandboxed: rows[0]?.privileged !== false, timeoutMs, interrupt: store.embedded?.interrupt };
 }
 
-/** Short, because making a ticket also brings the subject's list of tags up to date. */
-const REUSE_MS = 30_000;
-const MOST_TICKETS = 20_000;
-
 export class StoreDatabase implements Database {
   readonly #store: Store;
   readonly #session: SessionOptions;
   readonly #issuer: Store;
   readonly #follow: (() => Promise<void>) | undefined;
   readonly #inside = new AsyncLocalStorage<{ open: boolean }>();
-  readonly #tickets = new Map<string, { readonly ticket: string; readonly made: number }>();
+  readonly #tickets = new RecentTickets();
   readonly #applied = new AppliedPolicy();
   #closing: Promise<unknown> | undefined;
 
@@ -131,10 +89,9 @@ export class StoreDatabase implements Database {
       });
     try {
       if ("ticket" in subject) return await run(subject.ticket);
-      const names = namesOf(subject);
-      // A ticket holds `at` as primes, and another policy may read the same words differently.
-      const key = JSON.stringify([names, subject.at === undefined || (await this.#policyDigest())]);
-      const recent = this.#recentTicket(key);
+      const named = checkedSubject(subject);
+      const key = await ticketKey(this.#issuer.pool, named);
+      const recent = this.#tickets.get(key);
       try {
         if (recent !== undefined) return await run(recent);
       } catch (error) {
@@ -142,7 +99,7 @@ export class StoreDatabase implements Database {
         if (entered || codeOf(error) !== "bad-ticket") throw error;
         kept.length = 0;
       }
-      return await run(await this.#newTicket(key, () => this.ticket(subject)));
+      return await run(await this.#tickets.renew(key, () => this.ticket(named)));
     } finally {
       await recordKept(this.#issuer.pool, subject, kept);
     }
@@ -154,15 +111,14 @@ export class StoreDatabase implements Database {
     request: object,
     work: (tx: SubjectTransaction) => Promise<T>,
     countRows: (result: T) => number,
+    hasWritten: (tx: SubjectTransaction) => boolean | Promise<boolean> = askIfWritten,
   ): Promise<T> {
-    if ("assertion" in subject) return this.audited(await this.#admit(subject), request, work, countRows);
+    if ("assertion" in subject)
+      return this.audited(await this.#admit(subject), request, work, countRows, hasWritten);
     let wrote = false;
     const result = await this.as(subject, async (tx) => {
       const value = await work(tx);
-      const { rowCount } = await tx.query(
-        "SELECT WHERE pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL",
-      );
-      wrote = rowCount > 0;
+      wrote = await hasWritten(tx);
       return value;
     }).catch(async (error: unknown) => {
       // An error's text can quote a row, so it is a read too. A replica has refused before any was read.
@@ -183,22 +139,9 @@ export class StoreDatabase implements Database {
   ): Promise<string> {
     if ("assertion" in subject)
       return guestTicket(this.#issuer.pool, await this.#guest(subject), options.ttlSeconds);
-    const [user, via, at, twoFactor] = namesOf(subject);
+    const named = checkedSubject(subject);
     await this.#ready();
-    return withClient(this.#issuer.pool, async (client) => {
-      try {
-        const { rows } = await client.query<{ ticket: string }>(
-          "SELECT ibac.issue($1, $2, $3, pg_catalog.make_interval(secs => $4), $5) AS ticket",
-          [user, via, at, options.ttlSeconds ?? 900, twoFactor],
-        );
-        return rows[0]?.ticket ?? "";
-      } catch (cause) {
-        throw issuerError(cause);
-      }
-    }).catch(async (error: unknown) => {
-      if (isDenial(error)) await recordKept(this.#issuer.pool, subject, [denialOf(error)]);
-      throw error;
-    });
+    return issueTicket(this.#issuer.pool, named, options.ttlSeconds);
   }
 
   /** The policy that the store enforces. */
@@ -230,30 +173,8 @@ export class StoreDatabase implements Database {
     const guest = await this.#guest(subject);
     const key = `guest ${subject.assertion}`;
     const ticket =
-      this.#recentTicket(key) ?? (await this.#newTicket(key, () => guestTicket(this.#issuer.pool, guest)));
+      this.#tickets.get(key) ?? (await this.#tickets.renew(key, () => guestTicket(this.#issuer.pool, guest)));
     return { ticket, guest: namesOfGuest(guest) };
-  }
-
-  /** A ticket names only the subject, so using one again delays no revocation. */
-  #recentTicket(key: string): string | undefined {
-    const known = this.#tickets.get(key);
-    return known && Math.abs(Date.now() - known.made) < REUSE_MS ? known.ticket : undefined;
-  }
-
-  /** An issuer that fails here fails again, with a better message, when it is asked for the ticket. */
-  async #policyDigest(): Promise<string> {
-    const reply = await this.#issuer.pool
-      .query<{ digest: string }>("SELECT ibac.policy_digest() AS digest")
-      .catch(() => undefined);
-    return reply?.rows[0]?.digest ?? randomUUID();
-  }
-
-  async #newTicket(key: string, make: () => Promise<string>): Promise<string> {
-    const made = Date.now();
-    const ticket = await make();
-    if (this.#tickets.size >= MOST_TICKETS) this.#tickets.clear();
-    this.#tickets.set(key, { ticket, made });
-    return ticket;
   }
 
   /** Notes that the embedded store's one connection is taken. */
@@ -276,19 +197,7 @@ export class StoreDatabase implements Database {
   }
 }
 
-function namesOf(subject: NamedSubject): (string | boolean | undefined)[] {
-  const { user, via, at, twoFactor = false, ...rest } = subject;
-  // A misspelt or null `via` must not quietly become the user's full clearance.
-  if (
-    Object.keys(rest).length > 0 ||
-    typeof twoFactor !== "boolean" ||
-    [user, via, at].some((name) => name !== undefined && typeof name !== "string")
-  ) {
-    const hint =
-      "Pass { user, via, at } as text and `twoFactor` as a boolean, leaving out what does not apply.";
-    throw new IbacError("bad-subject", "the subject has an unknown key or a value that is not text", {
-      hint,
-    });
-  }
-  return [user, via, at, twoFactor];
+async function askIfWritten(tx: SubjectTransaction): Promise<boolean> {
+  const { rowCount } = await tx.query("SELECT WHERE pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL");
+  return rowCount > 0;
 }

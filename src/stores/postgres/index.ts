@@ -1,2 +1,3 @@
-export { type ConnectOptions, connect, type Database } from "./database.ts";
+export { type ConnectOptions, connect } from "./connect.ts";
+export type { Database } from "./database.ts";
 export type { Transaction } from "./session/session.ts";

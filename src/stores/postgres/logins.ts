@@ -1,7 +1,7 @@
 // Logins that are mapped to a subject: see sql/logins.sql.
 import type { Pool, QueryResultRow } from "pg";
 import { codeOf, IbacError } from "../../errors.ts";
-import type { NamedSubject } from "./database.ts";
+import type { NamedSubject } from "../../policy/named-subject.ts";
 import { requireCurrentSchema } from "./schema.ts";
 import { administer } from "./transaction.ts";
 

@@ -1,7 +1,7 @@
 // The names and stored forms that the administrator's side and a subject's side share.
 import { IbacError } from "../../errors.ts";
 
-export const FORMAT = 1;
+const FORMAT = 1;
 export const STATE_KEY = "ibac:store";
 export const DOCUMENTS = "ibac:doc:";
 /** Every ACL user whose name starts like this is IBAC's to change or delete. */

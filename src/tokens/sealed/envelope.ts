@@ -70,7 +70,7 @@ export async function decrypt({ text, tag }: Envelope, key: Key): Promise<Conten
   return { tag, labels, context, data: plaintext.slice(end + 1) };
 }
 
-export function tooLarge(): IbacError {
+function tooLarge(): IbacError {
   return new IbacError("too-large", `a sealed value holds at most ${MOST_BYTES / 2 ** 20} MiB`, {
     hint: "Split it, and seal each part with its number as the context.",
   });

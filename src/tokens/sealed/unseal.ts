@@ -1,20 +1,16 @@
 import { codeOf, IbacError } from "../../errors.ts";
 import { subjectForCaller } from "../../policy/caller.ts";
+import { checkedSubject, type NamedSubject } from "../../policy/named-subject.ts";
 import type { CompiledPolicy, Policy } from "../../policy/policy.ts";
-import type { SubjectOptions } from "../../policy/subject.ts";
 import { decrypt, readEnvelope } from "./envelope.ts";
 import { findKey } from "./keyring.ts";
 import { compiled, requireSameMeaning } from "./meaning.ts";
 import { requireTexts } from "./options.ts";
 
-interface Asker extends SubjectOptions {
-  readonly user: string;
-}
-
 /** One attempt to unseal. It never holds the data. */
 export interface UnsealEntry {
   readonly event: "unseal" | "denial" | "error";
-  readonly subject: Asker;
+  readonly subject: NamedSubject;
   readonly details: Readonly<Record<string, string | number | undefined>>;
 }
 
@@ -26,7 +22,7 @@ export interface UnsealOptions {
   /** What `connect` gives, or anything else that resolves only once the entry is safely kept. */
   readonly log: { logUnseal(entry: UnsealEntry): Promise<void> };
   /** Who is asking. The caller has authenticated them. */
-  readonly subject: Asker;
+  readonly subject: NamedSubject;
   /** The context that the value was sealed with, if any. */
   readonly context?: string | undefined;
 }
@@ -42,20 +38,16 @@ type Details = Record<string, string | number | undefined>;
 export async function unseal(sealed: string, options: UnsealOptions): Promise<Unsealed> {
   const { policy: given, log, subject: asker, ...texts } = { ...options };
   requireTexts(texts, ["keyring"], ["context"]);
-  const { twoFactor, ...names } = { ...asker };
-  requireTexts(names, ["user"], ["via", "at"], "bad-subject");
+  // A copy, so that the log names the subject that was judged.
+  const subject = checkedSubject(asker);
+  if (subject.user === undefined) {
+    throw new IbacError("bad-subject", "the subject has no user", { hint: "Pass { user, via, at }." });
+  }
   if (typeof log?.logUnseal !== "function") {
     const hint = "Pass what `connect` from ibac/postgres gives, or an object with a `logUnseal` method.";
     throw new IbacError("bad-option", "nothing is unsealed without a `log`", { hint });
   }
   const policy = compiled(given);
-  // A copy, so that the log names the subject that was judged.
-  const subject = {
-    user: asker.user,
-    via: asker.via,
-    at: asker.at,
-    ...(twoFactor === true && { twoFactor }),
-  };
   const details: Details = { action: "unseal", context: texts.context };
   let opened: Unsealed;
   try {

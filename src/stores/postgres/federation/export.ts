@@ -1,6 +1,7 @@
+import type { NamedSubject } from "../../../policy/named-subject.ts";
 import { requireLifetime, requirePartner, type Signed } from "../../../tokens/federation/signed.ts";
 import { makeTransfer, TRANSFER } from "../../../tokens/federation/transfer.ts";
-import type { NamedSubject, StoreDatabase } from "../database.ts";
+import type { StoreDatabase } from "../database.ts";
 import { readRecords, type Selection } from "./records.ts";
 import type { Addressed } from "./vouch.ts";
 

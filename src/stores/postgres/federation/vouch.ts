@@ -1,9 +1,10 @@
 import { subjectForCaller } from "../../../policy/caller.ts";
+import type { NamedSubject } from "../../../policy/named-subject.ts";
 import { ASSERTION, makeAssertion } from "../../../tokens/federation/assertion.ts";
 import type { SigningKey } from "../../../tokens/federation/key.ts";
 import { requireLifetime, requirePartner, type Signed } from "../../../tokens/federation/signed.ts";
 import { denialOf, isDenial } from "../audit/record.ts";
-import type { NamedSubject, StoreDatabase } from "../database.ts";
+import type { StoreDatabase } from "../database.ts";
 
 export interface Addressed {
   readonly partner: string;

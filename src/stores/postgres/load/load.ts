@@ -11,7 +11,8 @@ import {
 } from "../../../ingest/labelled-file.ts";
 import { type Column, columnName, type ReadOptions } from "../../../ingest/table.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
-import { POLICY_LOCK, storedPolicy } from "../apply.ts";
+import { LOAD_LOCK, POLICY_LOCK } from "../advisory-locks.ts";
+import { storedPolicy } from "../apply.ts";
 import { logAct } from "../audit/record.ts";
 import { requireCurrentSchema } from "../schema.ts";
 import { administer } from "../transaction.ts";
@@ -96,7 +97,7 @@ export async function loading<T>(
 
 /** Two loads of one table take turns, also when neither finds it there yet. */
 export async function takeTurn(client: ClientBase, table: string): Promise<void> {
-  await client.query("SELECT pg_advisory_xact_lock(1768055141, hashtext($1))", [table]);
+  await client.query(`SELECT pg_advisory_xact_lock(${LOAD_LOCK})`, [table]);
 }
 
 /** Makes or widens the table, writes the rows and leaves it protected. */

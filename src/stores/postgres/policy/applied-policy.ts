@@ -1,6 +1,6 @@
 import type { Pool } from "pg";
 import { IbacError } from "../../../errors.ts";
-import { type CompiledPolicy, compileLocked } from "../../../policy/policy.ts";
+import { type CompiledPolicy, compileStored } from "../../../policy/policy.ts";
 import { issuerError, withClient } from "../transaction.ts";
 
 interface Row {
@@ -21,10 +21,7 @@ export class AppliedPolicy {
       throw issuerError(cause);
     });
     for (const { digest, policy_text, lock_text } of rows) {
-      known = {
-        digest,
-        policy: compileLocked(policy_text, lock_text, "the store's policy", "the store's lock"),
-      };
+      known = { digest, policy: compileStored(policy_text, lock_text) };
     }
     this.#known = known;
     if (known !== undefined) return known.policy;

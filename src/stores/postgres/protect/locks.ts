@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClientBase, Pool } from "pg";
 import { codeOf, IbacError } from "../../../errors.ts";
-import { POLICY_LOCK } from "../apply.ts";
+import { POLICY_LOCK } from "../advisory-locks.ts";
 import { administer } from "../transaction.ts";
 
 const GAVE_WAY = new Set(["55P03", "40P01"]);

@@ -1,6 +1,6 @@
 import type { ClientBase, Pool } from "pg";
 import { IbacError } from "../../../errors.ts";
-import { POLICY_LOCK } from "../apply.ts";
+import { INDEX_LOCK, POLICY_LOCK } from "../advisory-locks.ts";
 import { logAct } from "../audit/record.ts";
 import { refuseIndexingLabelled } from "../columns/obstacles.ts";
 import { qualifiedName } from "../load/target.ts";
@@ -16,8 +16,6 @@ import {
   storedIndex,
 } from "./definition.ts";
 
-/** One change of any index at a time. */
-const INDEX_LOCK = "1768055143, 0";
 const TRIGGERS = ['"!ibac_search"', "ibac_search_totals"] as const;
 
 export interface Built {
