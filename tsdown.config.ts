@@ -1,17 +1,21 @@
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "tsdown";
 
+const subpaths = {
+  index: "src/index.ts",
+  postgres: "src/stores/postgres/index.ts",
+  redis: "src/stores/redis/index.ts",
+  langchain: "src/langchain/index.ts",
+  sealed: "src/tokens/sealed/index.ts",
+  masks: "src/tokens/mask.ts",
+  nats: "src/stores/nats/index.ts",
+  hono: "src/server/middleware/hono.ts",
+  express: "src/server/middleware/express.ts",
+};
+
 export default defineConfig({
   entry: {
-    index: "src/index.ts",
-    postgres: "src/stores/postgres/index.ts",
-    redis: "src/stores/redis/index.ts",
-    langchain: "src/langchain/retriever.ts",
-    sealed: "src/tokens/sealed/index.ts",
-    masks: "src/tokens/mask.ts",
-    nats: "src/stores/nats/index.ts",
-    hono: "src/server/middleware/hono.ts",
-    express: "src/server/middleware/express.ts",
+    ...subpaths,
     cli: "src/cli/main.ts",
     "embedded-worker": "src/stores/postgres/embedded/worker.ts",
   },
@@ -21,6 +25,7 @@ export default defineConfig({
   deps: { onlyBundle: ["yaml"] },
   copy: [{ from: "node_modules/yaml/LICENSE", rename: "yaml.LICENSE" }],
   fixedExtension: false,
-  dts: true,
+  // Each file's types are read from that file alone, which is several times quicker. Its exports need annotations.
+  dts: { oxc: true, entry: Object.values(subpaths) },
   logLevel: "warn",
 });

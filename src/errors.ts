@@ -18,6 +18,7 @@ export class IbacError extends Error {
   readonly place: string | undefined;
   readonly hint: string | undefined;
 
+  /** @internal */
   constructor(code: string, message: string, details: ErrorDetails = {}) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;

@@ -1,14 +1,12 @@
 import { Document } from "@langchain/core/documents";
 import { BaseRetriever, type BaseRetrieverInput } from "@langchain/core/retrievers";
-import type { Database } from "../stores/postgres/database.ts";
+import type { AnySubject, Database } from "../stores/postgres/database.ts";
 import type { SearchRequest } from "../stores/postgres/search/search.ts";
-
-type Subject = Parameters<Database["as"]>[0];
 
 interface Fields extends BaseRetrieverInput {
   readonly db: Database;
   /** `{ user, via, at }` or `{ ticket }`. Nothing changes it afterwards. */
-  readonly subject: Subject;
+  readonly subject: AnySubject;
   /** A table that `ibac index` has indexed. */
   readonly table: string;
   /** How many passages. Default: 4. */
@@ -29,9 +27,9 @@ interface Metadata {
 
 /** Retrieves the passages that one subject may read. */
 export class IbacRetriever extends BaseRetriever<Metadata> {
-  lc_namespace = ["ibac", "retrievers"];
+  lc_namespace: string[] = ["ibac", "retrievers"];
   readonly #db: Database;
-  readonly #subject: Subject;
+  readonly #subject: AnySubject;
   readonly #request: SearchRequest;
 
   constructor({ db, subject, table, k = 4, mode, ...base }: Fields) {

@@ -10,7 +10,10 @@ export class Tag {
   #note = 0;
   #text: string | undefined;
 
-  /** Drops each clause that the rest already demands, so that equal markings give equal text. */
+  /**
+   * Drops each clause that the rest already demands, so that equal markings give equal text.
+   * @internal
+   */
   constructor(all: bigint, clauses: readonly bigint[] = []) {
     const open = [...new Set(clauses)].filter((clause) => meet(all, clause) === 1n);
     const needed = open.filter((clause) => !open.some((other) => other !== clause && covers(clause, other)));

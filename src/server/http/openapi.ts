@@ -53,6 +53,9 @@ export function openApi(url: string, routes: readonly Route[]): object {
     paths: {
       ...Object.fromEntries(posts),
       "/mcp": { post: { ...mcp, responses: { "2XX": { description: "As MCP specifies" }, ...failures } } },
+      "/openapi.json": get("openapi", "This document"),
+      "/.well-known/oauth-protected-resource": get("metadata", "Where to get a token (RFC 9728)"),
+      "/.well-known/oauth-protected-resource/mcp": get("mcpMetadata", "Where to get a token for /mcp"),
       "/live": get("live", "Whether the process answers"),
       "/health": get("health", "Whether the store answers too"),
       "/metrics": get("metrics", "Counters, for Prometheus", [{ metricsToken: [] }]),

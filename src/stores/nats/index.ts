@@ -1,1 +1,1 @@
-export { type Broker, type BrokerOptions, connect, type Message, type Subscription } from "./client.ts";
+export { type Broker, connect, type Message, type Subscription } from "./client.ts";

@@ -41,7 +41,7 @@ export interface Database {
 
 export async function sessionOptions(
   store: Store,
-  timeoutMs = store.embedded ? 30_000 : 0,
+  timeoutMs: number = store.embedded ? 30_000 : 0,
 ): Promise<SessionOptions> {
   if (!(timeoutMs >= 0 && timeoutMs < 2 ** 31)) {
     throw new IbacError("bad-timeout", "the timeout is out of range", {

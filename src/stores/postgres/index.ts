@@ -1,3 +1,3 @@
-export { type ConnectOptions, connect } from "./connect.ts";
+export { connect } from "./connect.ts";
 export type { Database } from "./database.ts";
 export type { Transaction } from "./session/session.ts";

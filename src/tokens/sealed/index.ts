@@ -1,2 +1,2 @@
-export { type SealOptions, seal } from "./seal.ts";
-export { type UnsealEntry, type Unsealed, type UnsealOptions, unseal } from "./unseal.ts";
+export { seal } from "./seal.ts";
+export { type UnsealEntry, type Unsealed, unseal } from "./unseal.ts";
