@@ -18,9 +18,9 @@ export function readServer(url: Entry, fields: Fields): Server {
     );
   }
   const ldaps = scheme?.toLowerCase() === "ldaps";
-  const startTls = flag(fields["start-tls"], true);
+  const startTls = fields["start-tls"]?.flag() ?? true;
   const tls = ldaps ? "ldaps" : startTls ? "start-tls" : "none";
-  const allowed = flag(fields["allow-plain-text"], false);
+  const allowed = fields["allow-plain-text"]?.flag() ?? false;
   // An anonymous bind too: whoever can alter the answers chooses the roles.
   if (tls === "none" && !isLoopback(host) && !allowed) {
     throw url.error(
@@ -31,12 +31,6 @@ export function readServer(url: Entry, fields: Fields): Server {
   }
   const timeoutMs = within(fields.timeout, 86_400, 60) * 1000;
   return { url: url.text(), host, port: Number(port ?? (ldaps ? 636 : 389)), tls, timeoutMs };
-}
-
-/** `True` and `FALSE` are YAML too. */
-export function flag(entry: Entry | undefined, fallback: boolean): boolean {
-  if (entry === undefined) return fallback;
-  return /^(true|false)$/i.test(entry.text()) ? entry.text().toLowerCase() === "true" : entry.flag();
 }
 
 export function within(entry: Entry | undefined, most: number, fallback: number): number {

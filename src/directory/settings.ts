@@ -5,7 +5,7 @@ import { readPolicyText } from "../policy/files.ts";
 import { Entry, oneOrMany, requireVersion } from "../policy/yaml-entry.ts";
 import type { Driver } from "./ldap/driver.ts";
 import type { Server } from "./ldap/wire.ts";
-import { flag, readServer, SERVER_KEYS, within } from "./server-settings.ts";
+import { readServer, SERVER_KEYS, within } from "./server-settings.ts";
 
 const KEYS = [
   "version",
@@ -64,12 +64,12 @@ export async function readSettings(path: string, driver: Driver): Promise<Settin
     bind: bind === "anonymous" ? undefined : bind,
     passwordFile: file(top["password-file"]),
     pageSize: within(top["page-size"], 100_000, 500),
-    ignoreReferrals: flag(top["ignore-referrals"], false),
+    ignoreReferrals: top["ignore-referrals"]?.flag() ?? false,
     users: {
       bases: names(users.need("base")),
       filter: readFilter(users.need("filter"), driver),
       name: attributeName(users.need("name")),
-      lowerCase: flag(users["lower-case"], false),
+      lowerCase: users["lower-case"]?.flag() ?? false,
     },
     groupFilter: top["group-filter"]
       ? readFilter(top["group-filter"], driver)

@@ -1,6 +1,7 @@
 import { quote } from "../errors.ts";
 import { isPrime } from "../lattice/primes.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
+import { MAX_LABELS, TOO_LARGE } from "./limits.ts";
 import { Entry, requireVersion } from "./yaml-entry.ts";
 
 export const SECTIONS = [
@@ -55,6 +56,13 @@ export function declareLabels(sections: Sections): Declarations {
       throw entry.error(
         `${quote(name)} is already a label (${known.entry.place})`,
         "Give each label its own name.",
+      );
+    }
+    if (labels.size === MAX_LABELS) {
+      throw entry.error(
+        "the policy has more than 50,000 labels",
+        "Give a label to a kind of data, not to each record.",
+        TOO_LARGE,
       );
     }
     const label = { name, kind, entry, below, earlier: [] };

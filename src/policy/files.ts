@@ -1,8 +1,11 @@
-import { readFile } from "node:fs/promises";
+import { createReadStream } from "node:fs";
 import { format, parse } from "node:path";
+import { type MarkedEncoding, markedEncoding } from "../byte-order.ts";
 import { codeOf, IbacError } from "../errors.ts";
+import { MAX_FILE_BYTES, TOO_LARGE } from "./limits.ts";
 import { type Lock, parseLock, printLock } from "./lock.ts";
 import { CompiledPolicy, compileLocked, type Policy } from "./policy.ts";
+import { SMALLER } from "./yaml-syntax.ts";
 
 /** `ibac.yaml` has `ibac.lock`; `staging.yaml` has `staging.lock`. */
 export function lockPathOf(policyPath: string): string {
@@ -76,18 +79,58 @@ export async function readLock(policyPath: string): Promise<Lock | undefined> {
 }
 
 export async function readPolicyText(path: string): Promise<string> {
-  const text = await readText(path);
-  if (text !== undefined) return text;
+  return normalised(await readPolicySource(path));
+}
+
+/** A file's text with its byte-order mark and its own line ends. */
+export interface Source {
+  readonly raw: string;
+  readonly encoding: MarkedEncoding;
+}
+
+export async function readPolicySource(path: string): Promise<Source> {
+  const source = await readSource(path);
+  if (source !== undefined) return source;
   throw new IbacError("missing-policy", "there is no policy file", {
     place: path,
     hint: "Write a starter with `ibac init`, or name yours with --policy.",
   });
 }
 
+/** As the parser gets it: with no mark, and `\n` after each line. */
+export function normalised({ raw }: Pick<Source, "raw">): string {
+  return raw.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
+}
+
 async function readText(path: string): Promise<string | undefined> {
-  let bytes: Buffer;
+  const source = await readSource(path);
+  return source && normalised(source);
+}
+
+async function readSource(path: string): Promise<Source | undefined> {
+  const bytes = await readBounded(path);
+  if (bytes === undefined) return undefined;
+  const encoding = markedEncoding(bytes) ?? "utf-8";
+  const raw = new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
+  const bad = raw.search(/[\0\uFFFD]/);
+  if (bad < 0) return { raw, encoding };
+  const cause = raw[bad] === "\0" ? "UTF-16 with no byte-order mark" : "Windows-1252 (ANSI)";
+  throw new IbacError("bad-encoding", `the file is not UTF-8 text; it may be ${cause}`, {
+    place: `${path}:${raw.slice(0, bad).split(/\r\n?|\n/).length}`,
+    hint: "Save it again as UTF-8.",
+  });
+}
+
+/** A pipe has no size to ask for, so this counts as it reads. */
+async function readBounded(path: string): Promise<Buffer | undefined> {
+  const chunks: Buffer[] = [];
+  let length = 0;
   try {
-    bytes = await readFile(path);
+    for await (const chunk of createReadStream(path)) {
+      chunks.push(chunk);
+      length += chunk.length;
+      if (length > MAX_FILE_BYTES) break;
+    }
   } catch (cause) {
     if (codeOf(cause) === "ENOENT") return undefined;
     const hint = "Name a file that this account can read.";
@@ -97,13 +140,6 @@ async function readText(path: string): Promise<string | undefined> {
       cause,
     });
   }
-  const mark = bytes.subarray(0, 2).toString("hex");
-  const encoding = mark === "fffe" ? "utf-16le" : mark === "feff" ? "utf-16be" : "utf-8";
-  const text = new TextDecoder(encoding).decode(bytes);
-  const bad = text.search(/[\0\uFFFD]/);
-  if (bad < 0) return text.replace(/\r\n?/g, "\n");
-  throw new IbacError("bad-encoding", "the file is not UTF-8 text", {
-    place: `${path}:${text.slice(0, bad).split("\n").length}`,
-    hint: "Save it again as UTF-8.",
-  });
+  if (length <= MAX_FILE_BYTES) return Buffer.concat(chunks);
+  throw new IbacError(TOO_LARGE, "the file is larger than 16 MB", { place: path, hint: SMALLER });
 }

@@ -2,6 +2,7 @@ import { placed, quote } from "../errors.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
 import type { Sections } from "./declarations.ts";
 import { type Label, type Labels, productOf } from "./labels.ts";
+import { MAX_USERS, TOO_LARGE } from "./limits.ts";
 import type { Names } from "./names.ts";
 import { type Entry, oneOrMany } from "./yaml-entry.ts";
 
@@ -99,12 +100,14 @@ class GrantReader {
   roles: ReadonlyMap<string, Grant> = new Map();
   private readonly labels: Labels;
   private readonly names: Names;
+  private readonly labelNames: ReadonlySet<string>;
   // Large directories repeat the same few markings.
   private readonly seen = new Map<string, Holding>();
 
   constructor(labels: Labels, names: Names) {
     this.labels = labels;
     this.names = names;
+    this.labelNames = new Set(labels.all.map(({ name }) => name));
   }
 
   section(
@@ -113,8 +116,16 @@ class GrantReader {
     checkKey?: (key: Entry) => unknown,
   ): Map<string, Grant> {
     const grants = new Map<string, Grant>();
-    for (const [key, value] of section?.pairs() ?? []) {
-      if (value.isEmpty && this.labels.all.some((label) => label.name === key.text())) {
+    const pairs = section?.pairs() ?? [];
+    const excess = pairs[MAX_USERS]?.[0];
+    if (excess)
+      throw excess.error(
+        "more than 200,000 names in one list of users or roles",
+        "Split the policy.",
+        TOO_LARGE,
+      );
+    for (const [key, value] of pairs) {
+      if (value.isEmpty && this.labelNames.has(key.text())) {
         throw key.error(
           `${quote(key.text())} is a label, but stands here as a name with no grant`,
           "Inside `{ }`, a marking with a comma needs double quotes.",

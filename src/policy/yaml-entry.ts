@@ -1,16 +1,20 @@
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import { type Alias, type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter } from "yaml";
 import { IbacError, quote } from "../errors.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
+import { MAX_ALIAS_USES, MAX_EXPANDED, TOO_LARGE } from "./limits.ts";
+import { aliasTargets, parseYaml } from "./yaml-syntax.ts";
 
-const MAX_ALIAS_USES = 100_000;
+/** What programs write for an empty list or map. Where text is expected, it is a name. */
+const NULL = /^(null|Null|NULL)$/;
 
 interface Source {
   readonly file: string;
   readonly code: string;
-  readonly document: Document;
   readonly lines: LineCounter;
-  readonly anchors: Map<unknown, unknown>;
+  document?: Document | undefined;
+  targets?: ReadonlyMap<Alias, unknown>;
   aliasUses: number;
+  expanded: number;
 }
 
 /** A YAML value that knows its place. Every scalar is text, so `NO`, `007` and `1.10` stay as written. */
@@ -22,29 +26,24 @@ export class Entry {
   private constructor(source: Source, node: unknown, fallbackOffset: number) {
     this.source = source;
     this.offset = (isNode(node) ? node.range?.[0] : undefined) ?? fallbackOffset;
-    this.node = isAlias(node) ? this.follow(node.source, node) : node;
+    this.node = isAlias(node) ? this.follow(node) : node;
+    source.expanded += 1 + (isScalar(this.node) ? String(this.node.value).length >> 5 : 0);
+    if (source.expanded > MAX_EXPANDED) {
+      throw this.error(
+        "the YAML aliases expand to over 5 million values",
+        "Use roles to share a grant.",
+        TOO_LARGE,
+      );
+    }
   }
 
   /** `code` is the code of every error about this file. */
   static parse(text: string, file: string, code: string): Entry {
-    const lines = new LineCounter();
-    // The library's own check for repeated keys is quadratic; `pairs` does it instead.
-    const options = {
-      schema: "failsafe",
-      uniqueKeys: false,
-      prettyErrors: false,
-      lineCounter: lines,
-    } as const;
-    const document = parseDocument(text, options);
-    const source = { file, code, document, lines, anchors: new Map(), aliasUses: 0 };
-    const problem = document.errors[0] ?? document.warnings[0];
-    if (problem !== undefined) {
-      throw new Entry(source, null, problem.pos[0]).error(
-        problem.message,
-        "Indent with spaces, and put text that holds `:`, `,`, `#`, `*` or brackets in double quotes.",
-      );
-    }
-    return new Entry(source, document.contents, 0);
+    const source: Source = { file, code, lines: new LineCounter(), aliasUses: 0, expanded: 0 };
+    source.document = parseYaml(text, source.lines, (offset, ...problem) => {
+      throw new Entry(source, null, offset).error(...problem);
+    });
+    return new Entry(source, source.document?.contents ?? null, 0);
   }
 
   get place(): string {
@@ -61,7 +60,9 @@ export class Entry {
   }
 
   get isEmpty(): boolean {
-    return this.node === null || (isScalar(this.node) && (this.node.value ?? "") === "");
+    return (
+      this.node === null || (isScalar(this.node) && (this.node.value ?? "") === "") || this.isPlain(/^~$/)
+    );
   }
 
   error(message: string, hint: string, code: string = this.source.code): IbacError {
@@ -70,6 +71,12 @@ export class Entry {
 
   text(): string {
     if (this.isEmpty) return "";
+    if (this.isPlain(/^[“”„]|^‘.*’$/)) {
+      throw this.error(
+        "YAML does not know curly quotes, so they would be part of the text",
+        'Type straight ones: ".',
+      );
+    }
     if (isScalar(this.node)) return String(this.node.value);
     throw this.error("expected text here", "Put text that holds `:` or brackets in double quotes.");
   }
@@ -79,23 +86,34 @@ export class Entry {
     const text = this.text();
     if (text !== "" && text === text.trim() && !/[\p{Cc}\p{Cs}]/u.test(text)) return text;
     throw this.error(
-      `${quote(text)} cannot be a name`,
-      "Use visible characters, with no space at either end.",
+      `${quote(this.isPlain(/^~$/) ? "~" : text)} cannot be a name`,
+      "Use visible characters, with no space at either end, not even a no-break space. A lone `~` needs quotes.",
     );
   }
 
   items(): Entry[] {
-    if (this.isEmpty) return [];
+    if (this.isEmpty || this.isPlain(NULL)) return [];
     if (isSeq(this.node)) return this.node.items.map((item) => new Entry(this.source, item, this.offset));
     throw this.error("expected a list here", "Write it like `[first, second]`.");
   }
 
   pairs(): [key: Entry, value: Entry][] {
-    if (this.isEmpty) return [];
-    if (!isMap(this.node)) throw this.error("expected a map here", "Write one `name: value` on each line.");
+    if (this.isEmpty || this.isPlain(NULL)) return [];
+    if (!isMap(this.node)) {
+      throw this.error(
+        "expected a map here",
+        "Write one `name: value` on each line, with an ordinary space after the colon.",
+      );
+    }
     const seen = new Set<string>();
     return this.node.items.map((pair) => {
       const key = new Entry(this.source, pair.key, this.offset);
+      if (key.isPlain(/^<<$/)) {
+        throw key.error(
+          "YAML's merge key `<<` is not supported",
+          "Use a role, or an alias for the whole value: `bob: *staff`.",
+        );
+      }
       if (seen.has(key.name()))
         throw key.error(`${quote(key.text())} is given twice`, "Keep one of the two.");
       seen.add(key.text());
@@ -124,6 +142,7 @@ export class Entry {
   }
 
   flag(): boolean {
+    if (/^(true|false)$/i.test(this.text())) return this.text().toLowerCase() === "true";
     return this.oneOf(["true", "false"]) === "true";
   }
 
@@ -132,16 +151,21 @@ export class Entry {
     throw this.error(`${quote(this.text())} is not a whole number below a billion`, "Write digits only.");
   }
 
-  private follow(name: string, alias: { resolve(document: Document): unknown }): unknown {
-    const { anchors, document } = this.source;
-    if (++this.source.aliasUses > MAX_ALIAS_USES) {
-      throw this.error(`more than ${MAX_ALIAS_USES} uses of YAML aliases`, "Use roles to share a grant.");
+  /** Unquoted, as opposed to text that someone has plainly meant. */
+  private isPlain(pattern: RegExp): boolean {
+    return isScalar(this.node) && this.node.type === "PLAIN" && pattern.test(String(this.node.value));
+  }
+
+  private follow(alias: Alias): unknown {
+    const { source } = this;
+    if (++source.aliasUses > MAX_ALIAS_USES) {
+      throw this.error("more than 100,000 uses of YAML aliases", "Use roles to share a grant.", TOO_LARGE);
     }
-    if (!anchors.has(alias)) anchors.set(alias, alias.resolve(document));
-    const target = anchors.get(alias);
+    if (source.document) source.targets ??= aliasTargets(source.document);
+    const target = source.targets?.get(alias);
     if (target !== undefined) return target;
     throw this.error(
-      `no YAML anchor is named ${quote(name)}`,
+      `no YAML anchor is named ${quote(alias.source)}`,
       "Put text that starts with `*` in double quotes.",
     );
   }

@@ -25,7 +25,7 @@ test.each([
   [`${HEAD}users:\n  "*": Secret`, "invalid-policy", "4:3", "only under `processes`"],
   [`${HEAD}compartments: [A, B]\nusers:\n  ann: A | B`, "malformed-marking", "5:8", "any of"],
   [`${HEAD}processes:\n  bot: { users: { zed: Public } }`, "unknown-user", "4:19", "zed"],
-  [`${HEAD}processes:\n  bot:\n    users:\n      *: Public`, "invalid-policy", "6:10", "double quotes"],
+  [`${HEAD}processes:\n  bot:\n    users:\n      *: Public`, "invalid-policy", "6:8", "double quotes"],
   [`${HEAD}compartments: [Secret]`, "invalid-policy", "3:16", "already a label"],
   [`${HEAD}projects:\n  a: [b]\n  b: [c]\n  c: [a]`, "project-cycle", "5:7", "a > b > c > a"],
   [`${HEAD}projects:\n  a: [a]`, "project-cycle", "4:3", "a > a"],

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import type { Command } from "commander";
+import { decodeMarked } from "../../byte-order.ts";
 import { codeOf, IbacError } from "../../errors.ts";
 import { draftPolicy } from "../../policy/files.ts";
 import type { Finding } from "../../stores/postgres/doctor/finding.ts";
@@ -82,7 +83,7 @@ async function readAccepted(path: string | undefined): Promise<string[]> {
       cause,
     });
   });
-  const lines = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : "utf-8").decode(bytes).split(/[\r\n]+/);
+  const lines = decodeMarked(bytes).split(/[\r\n]+/);
   return lines.map((line) => line.trim()).filter((line) => line !== "" && !line.startsWith("#"));
 }
 

@@ -1,8 +1,9 @@
 import { execFile } from "node:child_process";
 import { access, chmod, constants, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
 import { promisify } from "node:util";
+import type { MarkedEncoding } from "../../byte-order.ts";
 import { codeOf, IbacError } from "../../errors.ts";
-import { readPolicyText } from "../../policy/files.ts";
+import { normalised, readPolicySource } from "../../policy/files.ts";
 
 /** Replaces `from` up to `to` in a file's `text`. */
 export interface Splice {
@@ -11,33 +12,24 @@ export interface Splice {
   readonly insert: string;
 }
 
-type Encoding = "utf-8" | "utf-16le" | "utf-16be";
-
 /** A policy's text that remembers its encoding, its byte-order mark and each line's ending. */
 export class PolicyFile {
   readonly path: string;
   /** As the policy's parser gets it: with no mark, and `\n` after each line. */
   readonly text: string;
   private readonly raw: string;
-  private readonly encoding: Encoding;
+  private readonly encoding: MarkedEncoding;
 
-  constructor(path: string, raw: string, encoding: Encoding = "utf-8") {
+  constructor(path: string, raw: string, encoding: MarkedEncoding = "utf-8") {
     this.path = path;
     this.raw = raw;
     this.encoding = encoding;
-    this.text = raw.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
+    this.text = normalised({ raw });
   }
 
   static async read(path: string): Promise<PolicyFile> {
-    // For its errors: a file that is missing, unreadable or not text.
-    await readPolicyText(path);
-    const bytes = await readFile(path);
-    const encoding = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
-    return new PolicyFile(
-      path,
-      new TextDecoder(encoding, { fatal: true, ignoreBOM: true }).decode(bytes),
-      encoding,
-    );
+    const { raw, encoding } = await readPolicySource(path);
+    return new PolicyFile(path, raw, encoding);
   }
 
   get bytes(): Buffer {

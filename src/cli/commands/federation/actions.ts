@@ -1,4 +1,5 @@
 // What `ibac federation` does. It is loaded only to run, so that the help starts without a driver.
+import { decodeMarked } from "../../../byte-order.ts";
 import { quote } from "../../../errors.ts";
 import { exportTable } from "../../../stores/postgres/federation/export.ts";
 import { importTransfer } from "../../../stores/postgres/federation/import.ts";
@@ -96,7 +97,7 @@ export async function importRecords(flags: ImportFlags & Globals, path = ""): Pr
 /** From a file, or stdin for `-`: an argument would show in the list of processes. PowerShell's `>` writes UTF-16. */
 async function readSigned(path: string): Promise<string> {
   const bytes = await readInput(path, MOST_BYTES + 1024);
-  const text = bytes.toString(bytes[0] === 0xff ? "utf16le" : "utf8").trim();
+  const text = decodeMarked(bytes).trim();
   requireSize(text.length);
   return text;
 }
