@@ -1,6 +1,7 @@
 import { Command, Option } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { FORMATS } from "./options.ts";
+import { printable } from "./terminal.ts";
 
 /** In the order of the help. */
 const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void>>> = {
@@ -52,6 +53,7 @@ export async function programFor(first?: string): Promise<Command> {
     )
     .addOption(new Option("--format <format>", "how results print").choices(FORMATS).default("table"))
     .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text, write) => write(text.replace(/[^\n]+/g, printable)) })
     .showHelpAfterError("(add --help to see the options)")
     .exitOverride();
   const named = Object.entries(COMMANDS).find(([name]) => name === first);

@@ -90,20 +90,29 @@ function jsonLines({ columns, rows }: Grid): string[] {
   return ["[", ...objects, "]"];
 }
 
+/**
+ * A spreadsheet would run a formula at the start of a cell. One that expects semicolons or tabs ignores the quotes
+ * of a later column, and also starts a cell after each of those, and after each line break.
+ */
+function defused(cell: string): string {
+  const inner = cell.replace(/(?<=[;\t\r\n])(?=[ "]*(?:[=＝]|[+\-@＋－＠][^;\t\r\n(|!]*[(|!]))/g, "'");
+  return /^\s*[=+\-@＝＋－＠]|^[\t\r]/.test(cell) ? `'${inner}` : inner;
+}
+
 function csvLines({ columns, rows }: Grid): string[] {
   let guarded = 0;
   const field = (cell: string | null, numeric = false): string => {
     if (cell === null) return "";
-    // A spreadsheet would run this as a formula.
-    const text =
-      !numeric && /^\s*[=+\-@]|^[\t\r]/.test(cell) && !/^-\d+(\.\d+)?$/.test(cell) ? `'${cell}` : cell;
+    const text = numeric || /^-\d+(\.\d+)?$/.test(cell) ? cell : defused(cell);
     if (text !== cell) guarded++;
     return /[",;\t\r\n]|^$/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
   };
   const header = columns.map(({ name }) => field(name)).join(",");
   const body = rows.map((row) => row.map((cell, index) => field(cell, columns[index]?.numeric)).join(","));
   if (guarded > 0)
-    tell(`note: ${counted(guarded, "cell")} got a leading ' for spreadsheets; --format json is exact`);
+    tell(
+      `note: ${counted(guarded, "cell")} got a ' before what a spreadsheet would run; --format json is exact`,
+    );
   return [header, ...body];
 }
 

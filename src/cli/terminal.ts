@@ -32,7 +32,7 @@ export function progressLine(noun = "row"): { update: Progress; clear: () => voi
     last = { stage, at: performance.now() };
     clear();
     const done = rows === undefined ? "…" : `: ${counted(rows, noun)}, ${Math.floor(fraction * 100)}%`;
-    process.stderr.write(`${stage}${done}${live ? "" : "\n"}`);
+    process.stderr.write(`${printable(stage)}${done}${live ? "" : "\n"}`);
   };
   return { update, clear };
 }
