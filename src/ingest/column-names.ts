@@ -41,6 +41,19 @@ export function addColumns(headers: readonly string[], columns: Column[], notes:
   }
 }
 
+/** A spreadsheet ends each line with a delimiter for every column that was ever touched. */
+export function dropUnusedColumns(columns: Column[], notes: string[]): void {
+  for (
+    let last = columns.at(-1);
+    last?.header.trim() === "" && last.type === undefined;
+    last = columns.at(-1)
+  ) {
+    const naming = `column ${columns.length} (`;
+    notes.splice(0, notes.length, ...notes.filter((note) => !note.startsWith(naming)));
+    columns.pop();
+  }
+}
+
 function objection(name: string, taken: ReadonlySet<string>): string | undefined {
   if (name === "") return "its header is empty";
   if (SYSTEM_COLUMNS.has(name)) return "PostgreSQL keeps that name for a system column";

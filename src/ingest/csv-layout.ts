@@ -1,8 +1,8 @@
 import { parse } from "csv-parse/sync";
 import { IbacError, quote } from "../errors.ts";
-import { markingName } from "./column-names.ts";
-import { typeOfText } from "./column-types.ts";
 import { type Dialect, isBlank, parserOptions } from "./csv-syntax.ts";
+import { countTitles, skipTitles } from "./titles.ts";
+import type { Findings } from "./types.ts";
 
 export interface CsvLayout extends Dialect {
   /** The byte offset of the header, past a `sep=` line, blank rows and titles. */
@@ -33,15 +33,15 @@ interface Reading extends Dialect {
 const DELIMITERS = [",", ";", "\t", "|"];
 const SEP_LINE = /^"?sep=([^"\r\n])"?[,;\t|]*(?:\r\n|\n|\r|$)/iu;
 const SAMPLE_ROWS = 100;
-const MAX_TITLES = 5;
 
 /** Finds the delimiter and the header. Only a delimiter that splits the header counts: markings hold them all. */
 export function detectLayout(
   path: string,
   head: Head,
   asked: string | undefined,
-  notes: string[],
+  found: Findings,
 ): CsvLayout {
+  const { notes } = found;
   const sepLine = SEP_LINE.exec(head.utf8.toString("utf8", 0, 4096));
   const start = Buffer.byteLength(sepLine?.[0] ?? "");
   const given = asked === undefined ? sepLine?.[1] : namedDelimiter(path, asked);
@@ -50,12 +50,11 @@ export function detectLayout(
 
   const headerFitsFirstRow = best !== undefined && best.rows[1]?.cells.length === best.width;
   for (const { delimiter, spaced, rows } of headerFitsFirstRow ? [best] : readings) {
-    const titles = countTitles(rows);
+    const texts = rows.map(({ cells }) => cells);
+    const titles = countTitles(texts);
     const header = rows[titles];
     if (titles === 0 || header === undefined) continue;
-    for (const { cells } of rows.slice(0, titles)) {
-      notes.push(`skipped a title above the header: ${quote(cells[0] ?? "")}`);
-    }
+    skipTitles(texts.slice(0, titles), found);
     return { delimiter, spaced, start: header.start };
   }
 
@@ -125,21 +124,4 @@ function byFit(a: Reading, b: Reading): number {
 
 function isSplit({ cells }: SampleRow): boolean {
   return cells.length > 1;
-}
-
-/** The number of leading one-cell rows, if a regular table with a header of its own plainly follows them. */
-function countTitles(rows: readonly SampleRow[]): number {
-  const titles = rows.findIndex(({ cells }) => !isBlank(cells.slice(1)));
-  if (titles < 1 || titles > MAX_TITLES) return 0;
-  const [header = [], ...body] = rows.slice(titles).map(({ cells }) => cells);
-  const isWord = (cell = "") => typeOfText(cell) === "text";
-  if (body.length === 0 || body.some((cells) => cells.length !== header.length)) return 0;
-  if (!header.every((cell) => cell.trim() !== "" && isWord(cell))) return 0;
-  // Without such evidence, this could be a one-column file of markings like `A;B`.
-  const namesTypedColumn = header.some((_, index) => body.every((cells) => !isWord(cells[index])));
-  const isSentence = /\S\s+\S/.test(rows[0]?.cells[0] ?? "");
-  const hasUsualName = header.some(
-    (cell) => /^(id|name)$/i.test(cell.trim()) || markingName(cell) === "surely",
-  );
-  return namesTypedColumn || hasUsualName || (isSentence && header.length >= 3) ? titles : 0;
 }

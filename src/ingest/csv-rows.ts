@@ -1,24 +1,26 @@
 import { IbacError, quote } from "../errors.ts";
-import { addColumns } from "./column-names.ts";
-import { admit, typeOfText } from "./column-types.ts";
+import { addColumns, dropUnusedColumns } from "./column-names.ts";
+import { ColumnSurvey } from "./column-survey.ts";
 import { type Dialect, isBlank, quotedEmptyCells, rowsWithin } from "./csv-syntax.ts";
 import { MAX_COLUMNS, placeOf, tooManyColumns } from "./limits.ts";
-import type { Findings } from "./types.ts";
+import type { Findings, ReadOptions } from "./types.ts";
 
 /** Makes a header and rows of the records of a CSV file, whichever parser read them. */
 export class CsvRows {
   readonly #path: string;
   readonly #dialect: Dialect;
   readonly #found: Findings;
+  readonly #survey: ColumnSurvey;
   /** By column index, the first line with `""`. */
   readonly #quotedEmpty = new Map<number, number>();
   #headerLine = 0;
   #sawRow = false;
 
-  constructor(path: string, dialect: Dialect, found: Findings) {
+  constructor(path: string, dialect: Dialect, { dates, decimal }: ReadOptions, found: Findings) {
     this.#path = path;
     this.#dialect = dialect;
     this.#found = found;
+    this.#survey = new ColumnSurvey(found, { dates, decimal, commaLikely: dialect.delimiter === ";" });
   }
 
   /** `written` is the record's text, which covers several lines if `multiline`. */
@@ -39,6 +41,8 @@ export class CsvRows {
   }
 
   end(): void {
+    this.#survey.end();
+    if (this.#found.surveying && this.#sawRow) dropUnusedColumns(this.#found.columns, this.#found.notes);
     for (const [index, line] of this.#quotedEmpty) {
       const column = this.#found.columns[index];
       if (column?.type === undefined || column.type === "text") continue;
@@ -48,18 +52,16 @@ export class CsvRows {
   }
 
   #infer(cells: string[], written: string, line: number): void {
-    let anyEmpty = false;
-    let index = -1;
-    for (const column of this.#found.columns) {
-      const cell = cells[++index];
-      if (column.type === "text") continue;
-      if (cell) admit(column, cell, typeOfText(cell));
-      else anyEmpty ||= !this.#quotedEmpty.has(index);
-    }
-    if (!anyEmpty || !written.includes('""')) return;
+    this.#survey.take(cells, line);
+    if (!written.includes('""') || !cells.some((cell, index) => cell === "" && this.#mayBeTyped(index)))
+      return;
     for (const empty of quotedEmptyCells(cells, written, this.#dialect)) {
       if (!this.#quotedEmpty.has(empty)) this.#quotedEmpty.set(empty, line);
     }
+  }
+
+  #mayBeTyped(index: number): boolean {
+    return !this.#quotedEmpty.has(index) && this.#found.columns[index]?.type !== "text";
   }
 
   #wrongWidth(width: number, line: number): IbacError {

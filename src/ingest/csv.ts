@@ -7,7 +7,7 @@ import { CsvRows } from "./csv-rows.ts";
 import { misquotedCell, parserOptions } from "./csv-syntax.ts";
 import { MAX_COLUMNS, MAX_RECORD_BYTES, placeOf, recordTooLarge, unstorable } from "./limits.ts";
 import { SourceWindow } from "./source-window.ts";
-import type { Findings, RecordReader } from "./types.ts";
+import type { Findings, ReadOptions, RecordReader } from "./types.ts";
 
 /** The parser holds back a few bytes of each chunk, so a record can be complete and not yet delivered. */
 const LOOKAHEAD_BYTES = 16;
@@ -42,11 +42,11 @@ export class CsvReader implements RecordReader {
   readonly #rows: CsvRows;
   #parser: CollectingParser | undefined;
 
-  constructor(path: string, layout: CsvLayout, found: Findings) {
+  constructor(path: string, layout: CsvLayout, options: ReadOptions, found: Findings) {
     this.#path = path;
     this.#layout = layout;
     this.#found = found;
-    this.#rows = new CsvRows(path, layout, found);
+    this.#rows = new CsvRows(path, layout, options, found);
   }
 
   /** The first chunk must reach the start of the header. */

@@ -1,20 +1,16 @@
+import { markedEncoding } from "../byte-order.ts";
 import { IbacError, quote } from "../errors.ts";
-
-const BYTE_ORDER_MARKS = [
-  ["\xef\xbb\xbf", "utf-8"],
-  ["\xff\xfe", "utf-16le"],
-  ["\xfe\xff", "utf-16be"],
-] as const;
+import { SAVE_AS } from "./xlsx/refusals.ts";
 
 const EXPORT = "Export the table as CSV (UTF-8), JSON or JSON Lines, and load that.";
 const UNPACK = "Unpack it, and load the file inside.";
 const SIGNATURES = [
   [
     "PK\x03\x04",
-    "a zip archive or a spreadsheet (.xlsx, .ods)",
-    'Unpack it, or save the sheet as "CSV UTF-8".',
+    "a zip archive or a workbook",
+    "Leave out --input-format for a workbook. Unpack an archive.",
   ],
-  ["\xd0\xcf\x11\xe0", "an Office document (.xls)", 'Save the sheet as "CSV UTF-8".'],
+  ["\xd0\xcf\x11\xe0", "an old Office file (.xls), or one with a password", SAVE_AS],
   ["\x1f\x8b", "a gzip archive", UNPACK],
   ["\x28\xb5\x2f\xfd", "a Zstandard archive", UNPACK],
   ["\xfd7zXZ", "an xz archive", UNPACK],
@@ -33,7 +29,7 @@ export function chooseEncoding(
   const asked = label === undefined ? undefined : canonical(path, label);
   const start = head.toString("latin1", 0, 1024);
   refuseKnownFormats(path, start);
-  const marked = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark))?.[1];
+  const marked = markedEncoding(head);
   if (marked && asked && marked !== asked) {
     notes.push(`read as ${marked}, as the file's byte-order mark says, and not as ${asked}`);
   }
@@ -59,6 +55,12 @@ function refuseKnownFormats(path: string, start: string): void {
     if (start.startsWith(signature)) {
       throw new IbacError("binary-file", `this is ${what}, not text`, { place: path, hint });
     }
+  }
+  if (/\.(xlsx?|f?ods|xml)$/i.test(path) && /^(\xef\xbb\xbf)?\s*</.test(start)) {
+    throw new IbacError("wrong-format", "this is HTML or XML, not a workbook", {
+      place: path,
+      hint: SAVE_AS,
+    });
   }
   if (start.startsWith("\xff\xfe\0\0") || start.startsWith("\0\0\xfe\xff")) {
     throw new IbacError("invalid-encoding", "the file is in UTF-32, which is not supported", {

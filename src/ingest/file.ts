@@ -12,7 +12,7 @@ export async function* fileChunks(path: string): AsyncGenerator<Buffer> {
     if (info.isDirectory()) {
       throw new IbacError("not-a-file", "this is a directory", {
         place: path,
-        hint: "Name one CSV, JSON or JSON Lines file.",
+        hint: "Name one CSV, XLSX, JSON or JSON Lines file.",
       });
     }
     if (!info.isFile()) {

@@ -4,6 +4,7 @@ import type { Tag } from "../lattice/tag.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { BadMarkings } from "./bad-markings.ts";
+import { formattedMarking, requireTitlesCovered } from "./hidden-markings.ts";
 import { IgnoredMarkings, type IgnoredOptions } from "./ignored-markings.ts";
 import { detached, placeOf } from "./limits.ts";
 import { requireCovered } from "./merged-rows.ts";
@@ -94,6 +95,9 @@ export async function labelFile(
     const index = column === undefined ? -1 : indexOf(batch.columns, column);
     for (const row of batch.rows) {
       const text = stated(row, index) ?? fallback ?? "";
+      if (row.formatted?.includes(index)) {
+        throw formattedMarking(text, placeOf(path, row.line, batch.columns[index]?.header));
+      }
       const tag = tags.remembered(text) ?? firstSight(text, row.line);
       if (tag && row.merged && index >= 0) {
         const place = placeOf(path, row.line, batch.columns[row.merged.column]?.name);
@@ -114,6 +118,7 @@ export async function labelFile(
   const place = (line?: number): string => `${path}:${line}, column ${quote(markingColumn?.header ?? "")}`;
   bad.throwIfAny("nothing was loaded", place, policy.names);
   ignored?.throwIfAny(path);
+  if (forAll) requireTitlesCovered(survey.titles ?? [], forAll, policy, labelling, path);
 
   const all = tags.all();
   await labelling.guard?.({ path, inode: before.inode }, all, policy);
@@ -141,9 +146,10 @@ export function requireColumn(columns: readonly Column[], wanted: string, path: 
   const found = columns[indexOf(columns, wanted)];
   if (found === undefined) {
     const headers = columns.map((column) => column.header);
+    const title = headers.length === 1 || headers.includes("") ? " If that line is a title, delete it." : "";
     throw new IbacError("unknown-column", `the file has no column ${quote(wanted)}`, {
       place: path,
-      hint: `${didYouMean(wanted, headers)}Its columns are: ${headers.slice(0, 50).map(quote).join(", ")}.`,
+      hint: `${didYouMean(wanted, headers)}Its columns are: ${headers.slice(0, 50).map(quote).join(", ")}.${title}`,
     });
   }
   if (!found.repeated) return found;

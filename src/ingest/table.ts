@@ -1,5 +1,5 @@
 import { IbacError } from "../errors.ts";
-import { readerFor } from "./format.ts";
+import { isWorkbook, readerFor } from "./format.ts";
 import { textChunks } from "./text.ts";
 import type { Batch, Findings, ReadOptions, RecordReader, Survey } from "./types.ts";
 
@@ -33,7 +33,9 @@ async function* batches(
   survey: Survey,
   surveying: boolean,
 ): AsyncGenerator<Batch> {
-  const found: Findings = { columns: survey.columns, notes: survey.notes, rows: [], surveying };
+  survey.titles = [];
+  const found: Findings = { ...survey, titles: survey.titles, rows: [], surveying };
+  const read = (await isWorkbook(path, options)) ? (await import("./xlsx/read.ts")).readWorkbook : readText;
   // A batch for each chunk: rows that outlive a few chunks cost more to collect than to parse.
   for await (const bytesRead of read(path, options, found)) {
     survey.bytes = bytesRead;
@@ -43,7 +45,7 @@ async function* batches(
   if (survey.columns.length === 0) {
     throw new IbacError("empty-file", survey.bytes === 0 ? "the file is empty" : "the file holds no data", {
       place: path,
-      hint: "A CSV file needs a header line, and a JSON file an object with at least one key.",
+      hint: "A CSV file or a sheet needs a header line, and a JSON file an object with at least one key.",
     });
   }
 }
@@ -59,7 +61,7 @@ function* flush(found: Findings, survey: Survey): Generator<Batch> {
 }
 
 /** Reads the file into `found`, and pauses after each chunk with the number of bytes read. */
-async function* read(path: string, options: ReadOptions, found: Findings): AsyncGenerator<number> {
+async function* readText(path: string, options: ReadOptions, found: Findings): AsyncGenerator<number> {
   let head = Buffer.alloc(0);
   let reader: RecordReader | undefined;
   const begin = async (whole: boolean): Promise<RecordReader> => {

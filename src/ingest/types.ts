@@ -1,9 +1,14 @@
 import type { ColumnType } from "./column-types.ts";
+import type { DATE_ORDERS, DECIMAL_MARKS } from "./spellings.ts";
 
 export interface ReadOptions {
   format?: "csv" | "json" | "jsonl" | undefined;
   encoding?: string | undefined;
   delimiter?: string | undefined;
+  dates?: (typeof DATE_ORDERS)[number] | undefined;
+  decimal?: (typeof DECIMAL_MARKS)[number] | undefined;
+  sheet?: string | undefined;
+  hidden?: "load" | "skip" | undefined;
 }
 
 export interface Column {
@@ -15,6 +20,10 @@ export interface Column {
   fractions?: true;
   /** Another header gives the same name. */
   repeated: boolean;
+  /** Turns a cell into a value of `type`, if the file spells those in its own way. */
+  respell?: (cell: string) => string;
+  /** It is text only until one of `flags` says how to read it. */
+  doubt?: { readonly line: number; readonly problem: string; readonly flags: string };
 }
 
 export type Cell = string | null | undefined;
@@ -25,6 +34,8 @@ export interface Row {
   /** By column index. Undefined where a JSON record does not name the column. */
   cells: Cell[];
   merged?: Merged;
+  /** The indexes of the cells that a spreadsheet may show as something other than their value. */
+  formatted?: readonly number[];
 }
 
 /** The rows that one record would be, if the quotes around its cell in `column` were stray. */
@@ -46,6 +57,8 @@ export interface Survey {
   bytes: number;
   /** Things to tell the user, such as a skipped title line or renamed headers. */
   notes: string[];
+  /** The lines above the header. */
+  titles?: string[];
 }
 
 /** What a format's reader has found so far. Its caller takes the rows away as they come. */
@@ -53,6 +66,7 @@ export interface Findings {
   readonly columns: Column[];
   readonly rows: Row[];
   readonly notes: string[];
+  readonly titles: string[];
   /** False in the second pass, which needs only the cells. */
   readonly surveying: boolean;
 }

@@ -62,7 +62,9 @@ describe("formats", () => {
     ["t.csv", "\ufeff\n,,\n", "empty-file"],
     ["t.json", "[]", "empty-file"],
     ["t.csv", '[{"a":1,"b":2}]', "wrong-format"],
-    ["t.xlsx", latin1("PK\x03\x04\x14\0"), "binary-file"],
+    ["t.xlsx", latin1("PK\x03\x04\x14\0"), "damaged-workbook"],
+    ["t.xls", latin1("\xd0\xcf\x11\xe0\xa1"), "binary-file"],
+    ["t.xls", "<html><table><tr><td>1,2", "wrong-format"],
     ["t.csv.gz", gzipSync(TEXT), "binary-file"],
     ["t.bin", Buffer.alloc(100), "binary-file"],
   ])("unusable file %#, %s, is refused", async (name, content, code) => {

@@ -6,6 +6,7 @@ import { IbacError } from "../../errors.ts";
 import { documentFormat } from "../../ingest/documents/formats.ts";
 import { unreadable } from "../../ingest/file.ts";
 import type { Labelling, Progress } from "../../ingest/labelled-file.ts";
+import { DATE_ORDERS, DECIMAL_MARKS } from "../../ingest/spellings.ts";
 import type { ReadOptions } from "../../ingest/table.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
 import type { Loaded } from "../../stores/postgres/load/load.ts";
@@ -31,7 +32,16 @@ interface Flags extends MarkingOptions, Omit<ReadOptions, "format"> {
 
 type Loader = (pool: Pool, progress: Progress) => Promise<Loaded>;
 
-const TABLE_FLAGS = ["markingColumn", "key", "inputFormat", "delimiter"] as const;
+const TABLE_FLAGS = [
+  "markingColumn",
+  "key",
+  "inputFormat",
+  "delimiter",
+  "dates",
+  "decimal",
+  "sheet",
+  "hidden",
+] as const;
 const DOCUMENT_FLAGS = ["exclude", "prefix", "prune", "moved"] as const;
 
 export function addLoad(program: Command): void {
@@ -40,7 +50,7 @@ export function addLoad(program: Command): void {
     "--marking <marking>",
     "one marking for every row; a document keeps its own too",
   );
-  const description = "import and label CSV, JSON, JSON Lines, or a folder of documents";
+  const description = "import and label CSV, XLSX, JSON, JSON Lines, or a folder of documents";
   const command = addCommand(program, "load <path>", description, example)
     .requiredOption("--table <table>", "the table to make or add to")
     .option("--marking-column <column>", "the column that holds each row's marking")
@@ -66,6 +76,13 @@ export function addLoad(program: Command): void {
     )
     .option("--encoding <name>", "if the file is not UTF-8, such as windows-1252")
     .option("--delimiter <character>", "if it cannot be detected; one character, or tab")
+    .addOption(new Option("--dates <order>", "how to read 01/02/2024").choices(DATE_ORDERS))
+    .addOption(new Option("--decimal <mark>", "how to read 1.234 and 1,234").choices(DECIMAL_MARKS))
+    .optionsGroup("For a workbook (XLSX):")
+    .option("--sheet <name>", "the sheet, if several hold values")
+    .addOption(
+      new Option("--hidden <action>", "what to do with hidden rows and columns").choices(["load", "skip"]),
+    )
     .optionsGroup("For documents (Markdown, text, HTML, PDF, DOCX):")
     .option("--exclude <glob>", "leave out these files or folders; repeatable", repeated)
     .option("--prune", "delete the folder's rows whose file is gone")
@@ -73,12 +90,7 @@ export function addLoad(program: Command): void {
     .option("--moved", "the folder was loaded before from another place");
   onRun<Flags>(command, async (flags, path = "") => {
     const documents = await holdsDocuments(path, flags);
-    refuseFlags(
-      flags,
-      documents ? TABLE_FLAGS : DOCUMENT_FLAGS,
-      documents ? "documents" : "a CSV or JSON file",
-      path,
-    );
+    refuseFlags(flags, documents ? TABLE_FLAGS : DOCUMENT_FLAGS, documents ? "documents" : "a table", path);
     const load = await (documents ? documentLoader(path, flags) : tableLoader(path, flags));
     const { withCurrentStore } = await import("../store.ts");
     const { update, clear } = progressLine();
@@ -119,7 +131,7 @@ async function documentLoader(path: string, flags: Flags & Globals): Promise<Loa
 }
 
 async function tableLoader(path: string, flags: Flags & Globals): Promise<Loader> {
-  const { table, key, downgrade, inputFormat, encoding, delimiter } = flags;
+  const { table, key, downgrade, inputFormat, encoding, delimiter, dates, decimal, sheet, hidden } = flags;
   const { inputGuard } = await import("../../stores/files/input-guard.ts");
   const hint = "Give the rows markings that cover it. If they are right, say why with --downgrade REASON.";
   const guard = downgrade === undefined ? inputGuard(flags.policy, hint) : undefined;
@@ -129,7 +141,7 @@ async function tableLoader(path: string, flags: Flags & Globals): Promise<Loader
     key,
     downgrade,
     labelling: { ...labellingOf(flags), guard },
-    read: { format: inputFormat, encoding, delimiter },
+    read: { format: inputFormat, encoding, delimiter, dates, decimal, sheet, hidden },
   };
   const { loadFile } = await import("../../stores/postgres/load/load.ts");
   return (pool, progress) => loadFile(pool, { ...request, progress });

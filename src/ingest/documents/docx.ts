@@ -1,6 +1,7 @@
-import { readFile } from "node:fs/promises";
 import { IbacError } from "../../errors.ts";
-import { importOptional } from "../../optional.ts";
+import { fileChunks } from "../file.ts";
+import { readXml } from "../office/xml.ts";
+import { listParts, Malformed } from "../office/zip.ts";
 import { damaged, encrypted, MAX_INFLATED_BYTES, noText, tooLarge } from "./limits.ts";
 import type { Clue, Reader } from "./types.ts";
 import { WordPart } from "./word-part.ts";
@@ -13,13 +14,7 @@ const MARGINS = new Map([
 ]);
 
 export const readDocx: Reader = async (path) => {
-  const { Parser } = await importOptional("htmlparser2", () => import("htmlparser2"), "reading DOCX");
-  const parts = (await unpack(await readFile(path))).map((bytes) => {
-    const part = new WordPart();
-    new Parser(part, { xmlMode: true }).write(decodeXml(bytes));
-    if (!part.complete) throw damaged("DOCX");
-    return part;
-  });
+  const parts = await readParts(path);
   const withRoot = (root: string): WordPart[] => parts.filter((part) => part.root === root);
   const [main, ...others] = withRoot("document");
   if (main === undefined || others.length > 0) throw damaged("DOCX");
@@ -48,38 +43,23 @@ function marginClues({ root, paragraphs }: WordPart): Clue[] {
   return paragraphs.flatMap((line) => line.split(/[\t\n]/)).map((text) => ({ text, where, role: "banner" }));
 }
 
-async function unpack(file: Buffer): Promise<Uint8Array[]> {
-  const { unzipSync } = await importOptional("fflate", () => import("fflate"), "reading DOCX");
-  if (file.toString("latin1", 0, 4) === COMPOUND_FILE)
+async function readParts(path: string): Promise<WordPart[]> {
+  for await (const start of fileChunks(path)) {
+    if (start.toString("latin1", 0, 4) !== COMPOUND_FILE) break;
     throw encrypted("it is encrypted, or an old .doc file");
-  let inflated = 0;
-  // A part gets no more room than it declares, so one that lies is cut short, and is then not complete.
-  const filter = ({
-    name,
-    size,
-    originalSize,
-  }: {
-    name: string;
-    size: number;
-    originalSize: number;
-  }): boolean => {
-    if (!PARTS.test(name)) return false;
-    inflated += Math.max(size, originalSize);
-    if (inflated > MAX_INFLATED_BYTES) throw tooLarge("its unpacked content", MAX_INFLATED_BYTES);
-    return true;
-  };
-  try {
-    return Object.values(unzipSync(file, { filter }));
-  } catch (error) {
-    throw error instanceof IbacError ? error : damaged("DOCX", error);
   }
-}
-
-function decodeXml(bytes: Uint8Array): string {
-  const encoding = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch (cause) {
-    throw damaged("DOCX", cause);
+    const wanted = [...(await listParts(path)).values()].filter(({ name }) => PARTS.test(name));
+    const inflated = wanted.reduce((sum, { size }) => sum + size, 0);
+    if (inflated > MAX_INFLATED_BYTES) throw tooLarge("its unpacked content", MAX_INFLATED_BYTES);
+    const parts: WordPart[] = [];
+    for (const each of wanted) {
+      const part = new WordPart();
+      await readXml(each, part);
+      parts.push(part);
+    }
+    return parts;
+  } catch (error) {
+    throw error instanceof Malformed ? damaged("DOCX", error) : error;
   }
 }

@@ -1,3 +1,4 @@
+import { type Attributes, attribute, type XmlHandler } from "../office/xml.ts";
 import { OpeningTables, type TablePart } from "./tables.ts";
 
 const TABLE_PARTS = new Map<string, TablePart>([
@@ -16,51 +17,42 @@ const CHARACTERS = new Map([
 ]);
 
 /** Collects the text of one XML part of a Word file, as a reader sees it, from the parser's events. */
-export class WordPart {
+export class WordPart implements XmlHandler {
   root = "";
   hasImportedText = false;
   title = "";
   readonly paragraphs: string[] = [];
   readonly headings = new Set<string>();
   readonly tables = new OpeningTables();
-  private readonly open: string[] = [];
   /** A text box puts paragraphs inside a paragraph. */
   private readonly unfinished: { text: string; heading: boolean }[] = [];
   private skipping = 0;
   private hiddenRun = false;
 
-  /** Ask before the parser ends, since it then closes whatever is open. */
-  get complete(): boolean {
-    return this.root !== "" && this.open.length === 0;
-  }
-
-  onopentag(qualified: string, attributes: Record<string, string>): void {
-    const name = localName(qualified);
-    const parent = this.open.at(-1);
+  open(name: string, attributes: Attributes, path: readonly string[]): void {
+    const parent = path.at(-2);
     this.root ||= name;
-    this.open.push(name);
     if (SKIPPED.has(name)) this.skipping++;
     // A watermark is a drawing, and may be in either copy.
     if (name === "textpath" && attributes.string) this.paragraphs.push(attributes.string);
     if (this.skipping > 0) return;
 
     this.tables.start(TABLE_PARTS.get(name), this.paragraphs.length);
-    const value = Object.entries(attributes).find(([key]) => localName(key) === "val")?.[1] ?? "";
+    const value = attribute(attributes, "val") ?? "";
     const paragraph = this.unfinished.at(-1);
     if (name === "p") this.unfinished.push({ text: "", heading: false });
     else if (name === "altChunk") this.hasImportedText = true;
-    else if (name === "vanish" && this.open.at(-3) === "r") this.hiddenRun = !/^(?:0|false|off)$/.test(value);
+    else if (name === "vanish" && path.at(-3) === "r") this.hiddenRun = !/^(?:0|false|off)$/.test(value);
     else if (name === "pStyle" && paragraph) paragraph.heading = /^(?:title|heading)/i.test(value);
     else if (parent === "r") this.write(CHARACTERS.get(name) ?? "");
   }
 
-  ontext(text: string): void {
-    if (this.open.at(-1) === "t") this.write(text);
-    else if (this.open.at(-1) === "title") this.title += text;
+  text(text: string, path: readonly string[]): void {
+    if (path.at(-1) === "t") this.write(text);
+    else if (path.at(-1) === "title") this.title += text;
   }
 
-  onclosetag(): void {
-    const name = this.open.pop() ?? "";
+  close(name: string): void {
     if (SKIPPED.has(name)) this.skipping--;
     if (this.skipping > 0) return;
     this.tables.end(TABLE_PARTS.get(name));
@@ -76,8 +68,4 @@ export class WordPart {
     const paragraph = this.unfinished.at(-1);
     if (paragraph && this.skipping === 0 && !this.hiddenRun) paragraph.text += text;
   }
-}
-
-function localName(name: string): string {
-  return name.slice(name.indexOf(":") + 1);
 }

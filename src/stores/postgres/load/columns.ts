@@ -1,12 +1,17 @@
 // The types of a table's columns: chosen by the first values, and widened for later ones.
 import pg, { type ClientBase } from "pg";
-import { codeOf, quote } from "../../../errors.ts";
+import { codeOf, IbacError, quote } from "../../../errors.ts";
 import { type ColumnType, widen } from "../../../ingest/column-types.ts";
+import { placeOf } from "../../../ingest/limits.ts";
+import type { Column } from "../../../ingest/types.ts";
 import { alterColumns } from "../columns/upkeep.ts";
 import { cannotWiden } from "./failures.ts";
 import { asRole } from "./roles.ts";
 
 const INFERRED: readonly ColumnType[] = ["boolean", "integer", "bigint", "numeric", "date", "jsonb", "text"];
+
+/** The types that hold a value, and not its spelling. */
+const TYPED = /^(boolean|date|smallint|integer|bigint|numeric(\(.*\))?|real|double precision)$/;
 
 /** The comment that tells a column which is text for want of values from one that someone made text. */
 const UNTYPED = "ibac load chooses the type when the first values come";
@@ -17,12 +22,19 @@ export interface TargetColumn {
   readonly type: string;
   /** The file's column that fills it, or the row's marking. */
   readonly source: number | "marking";
+  /** Turns the file's spelling of a value into PostgreSQL's. */
+  readonly respell?: ((cell: string) => string) | undefined;
 }
 
 export interface WantedColumn extends Omit<TargetColumn, "type"> {
   /** Undefined if the file has no value for it. */
   readonly type: ColumnType | undefined;
   readonly inKey: boolean;
+  readonly doubt?: Column["doubt"];
+}
+
+export function keepsSpelling(type: string): boolean {
+  return !TYPED.test(type);
 }
 
 export function isInferred(type: string): type is ColumnType {
@@ -70,7 +82,11 @@ export async function fitColumns(
         widened.push(`the column ${quote(column.name)} from ${has} to ${type}`);
       }
     }
-    columns.push({ name: column.name, type, source: column.source });
+    if (has !== undefined && has !== type && !untyped.includes(column.name))
+      requireSameSpelling(column, has, type, path);
+    if (column.respell && column.type !== "text" && keepsSpelling(type))
+      notes.push(`${quote(column.name)} is ${type} in the table, so its values stay as written`);
+    columns.push({ name: column.name, type, source: column.source, respell: column.respell });
   }
   if (changes.length > 0) {
     const alter = () => client.query(`ALTER TABLE ${table} ${changes.join(", ")}`);
@@ -87,6 +103,30 @@ export async function fitColumns(
     columns,
     notes: [...widened.map((what) => `widened ${what}, to hold the new values unchanged`), ...notes],
   };
+}
+
+/** Stored values would turn into text in one spelling, and the file's arrive in another. */
+function requireSameSpelling(
+  { name, doubt, inKey, respell }: WantedColumn,
+  has: string,
+  type: string,
+  path: string,
+): void {
+  if (doubt !== undefined) {
+    throw new IbacError("ambiguous-value", `the table's column is ${has}, and ${doubt.problem}`, {
+      place: placeOf(path, doubt.line, name),
+      hint: `Say how to read it: ${doubt.flags}.`,
+    });
+  }
+  if (!inKey || type !== "text" || !(respell || has === "date" || has === "boolean")) return;
+  throw new IbacError(
+    "key-would-change",
+    `the key ${quote(name)} is ${has} in the table, but would have to become text`,
+    {
+      place: path,
+      hint: "Its stored rows might not be found again. Write every key as the table prints it.",
+    },
+  );
 }
 
 async function untypedColumns(client: ClientBase, table: string): Promise<string[]> {

@@ -3,7 +3,7 @@ import { IbacError, quote } from "../../../errors.ts";
 import type { LabelledFile, LabelledRow } from "../../../ingest/labelled-file.ts";
 import type { Tag } from "../../../lattice/tag.ts";
 import { ColumnArrays, quotedElements } from "./arrays.ts";
-import { isInferred, type TargetColumn } from "./columns.ts";
+import { isInferred, keepsSpelling, type TargetColumn } from "./columns.ts";
 import { TAG_COLUMN } from "./target.ts";
 
 // What a staged row carries besides its values. No header gives these names, because those are lower case.
@@ -115,8 +115,9 @@ async function* statements(
   if (lines.length > 0) yield { values: arrays.literals(), lines };
 }
 
-function cellOf(row: LabelledRow, { source, type }: TargetColumn): string | null {
+function cellOf(row: LabelledRow, { source, type, respell }: TargetColumn): string | null {
   const cell = source === "marking" ? row.marking : (row.cells[source] ?? null);
+  if (cell && respell && !keepsSpelling(type)) return respell(cell);
   return cell === "" && type !== "text" ? null : cell;
 }
 

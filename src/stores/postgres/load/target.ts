@@ -68,7 +68,8 @@ export async function prepareTarget(
       const inKey = key.includes(column);
       // As numbers, the keys 1.1 and 1.10 would be one.
       const type = marking || (inKey && column.fractions) ? "text" : column.type;
-      return { name: column.name, type, source: marking ? "marking" : index, inKey };
+      const { name, respell, doubt } = column;
+      return { name, type, source: marking ? "marking" : index, inKey, respell, doubt };
     })
     .filter((column) => column.name !== TAG_COLUMN);
   const existing = await describe(client, table);
