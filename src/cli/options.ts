@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { SYNTAXES } from "../markings/syntaxes.ts";
 import type { NamedSubject } from "../policy/named-subject.ts";
-import { SYNTAXES } from "../policy/policy.ts";
 
 export const FORMATS = ["table", "json", "csv"] as const;
 export type Format = (typeof FORMATS)[number];
@@ -53,7 +53,9 @@ export function subjectOf({ as, via, at, twoFactor }: SubjectFlags): NamedSubjec
 }
 
 export function syntaxOption(): Option {
-  return new Option("--syntax <syntax>", "how markings are written").choices(SYNTAXES);
+  return new Option("--syntax <syntax>", "how markings are written, if their form does not say").choices(
+    SYNTAXES,
+  );
 }
 
 const SECONDS: Readonly<Record<string, number>> = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86_400 };

@@ -37,7 +37,7 @@ export class BadMarkings {
     if (first === undefined) return;
     const lines = all.map(([text, { error, firstLine, count }]) => {
       const where = rows(count) + (firstLine === undefined ? "" : `, first on line ${firstLine}`);
-      return text === "" ? `(empty): ${where}` : `${quote(text)}: ${where}: ${error.message}`;
+      return text.trim() === "" ? `(empty): ${where}` : `${quote(text)}: ${where}: ${error.message}`;
     });
     const unlisted = this.rows - all.reduce((sum, [, { count }]) => sum + count, 0);
     if (unlisted > 0) lines.push(`and ${rows(unlisted)} with other markings. Is this the right column?`);
@@ -58,7 +58,7 @@ export class BadMarkings {
     const advice = new Set<string>();
     for (const [text, { error }] of this.found) {
       if (error instanceof UnknownNames) for (const name of error.names) unknown.add(name);
-      else if (text === "")
+      else if (text.trim() === "")
         advice.add("Empty does not mean public: say what it means with --default-marking.");
       else if (error.hint !== undefined) advice.add(error.hint);
     }

@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import { IbacError, placed, quote } from "../errors.ts";
 import type { Tag } from "../lattice/tag.ts";
+import { unmarked } from "../markings/syntaxes.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { BadMarkings } from "./bad-markings.ts";
@@ -75,6 +76,8 @@ export async function labelFile(
     const text = row.cells[index];
     return text?.trim() ? text : undefined;
   };
+  const unstated = (row: Row, index: number): string =>
+    fallback ?? (row.cells[index] === "" ? "" : unmarked(labelling.syntax));
   const forAll = column === undefined ? given : undefined;
   const ignored = forAll && new IgnoredMarkings(policy, forAll, labelling);
 
@@ -94,7 +97,7 @@ export async function labelFile(
   const survey = await surveyTable(path, options, (batch) => {
     const index = column === undefined ? -1 : indexOf(batch.columns, column);
     for (const row of batch.rows) {
-      const text = stated(row, index) ?? fallback ?? "";
+      const text = stated(row, index) ?? unstated(row, index);
       if (row.formatted?.includes(index)) {
         throw formattedMarking(text, placeOf(path, row.line, batch.columns[index]?.header));
       }
@@ -128,7 +131,7 @@ export async function labelFile(
     for await (const batch of readTable(path, options)) {
       yield batch.rows.map((row) => {
         const own = stated(row, index);
-        const marking = own ?? fallback ?? "";
+        const marking = own ?? unstated(row, index);
         const tag = tags.remembered(marking) ?? firstSight(marking, row.line);
         if (tag === undefined || tags.count > all.length) throw changed(path);
         return { line: row.line, cells: row.cells, marking, tag, assumed: own === undefined };

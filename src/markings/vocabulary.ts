@@ -5,7 +5,12 @@ import type { Formula } from "../lattice/tag.ts";
 /** The names that a marking may use. An ignored word means the empty formula. */
 export interface Vocabulary {
   lookup(name: string): Formula | undefined;
+  /** As `lookup`, but without the looser spellings. */
+  exact(name: string): Formula | undefined;
   names(): Iterable<string>;
+  kindOf(prime: bigint): string | undefined;
+  /** Whether any label is of this kind. */
+  hasAny(kind: string): boolean;
 }
 
 /** The looser spelling that is tried when no name matches exactly. "Case 1-12" is not "Case 11-2". */
@@ -22,7 +27,9 @@ export function nearest(name: string, known: Iterable<string>): string | undefin
   let best: string | undefined;
   let limit = Math.max(1, Math.floor(wanted.length / 3)) + 1;
   for (const candidate of known) {
-    const apart = distance(wanted, fold(candidate));
+    const folded = fold(candidate);
+    if (Math.abs(folded.length - wanted.length) >= limit) continue;
+    const apart = distance(wanted, folded);
     if (apart < limit) [best, limit] = [candidate, apart];
   }
   return best;
@@ -34,24 +41,30 @@ export function didYouMean(name: string, known: Iterable<string>): string {
   return guess === undefined ? "" : `did you mean ${quote(guess)}? `;
 }
 
+const MOST_NAMED = 20;
+
 export class UnknownNames extends IbacError {
   readonly names: readonly string[];
 
   constructor(names: readonly string[], vocabulary: Vocabulary, marking: string) {
-    const split = [...vocabulary.names()].find(
-      (name) => /[,;&/|()]/.test(name) && marking.includes(name) && name.includes(names[0] ?? ""),
-    );
-    const guess = split
-      ? `Put double quotes around ${split}, which holds a separator. `
-      : didYouMean(names[0] ?? "", vocabulary.names());
-    const advice = guess === "" ? "Add it to the policy as a label or an alias. " : guess;
-    super(
-      "unknown-label",
-      `${names.map(quote).join(", ")} ${names.length > 1 ? "are" : "is"} not in the policy`,
-      {
-        hint: `${advice}If it restricts nothing, list it under \`ignore\`.`,
-      },
-    );
+    const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "";
+    const listed = names.slice(0, MOST_NAMED).map(quote).join(", ") + more;
+    super("unknown-label", `${listed} ${names.length > 1 ? "are" : "is"} not in the policy`);
     this.names = names;
+    // The hint costs a search of every name, and most of the syntaxes that are tried on a text never show theirs.
+    let hint: string | undefined;
+    const get = (): string => {
+      hint ??= `${advice(names[0] ?? "", vocabulary, marking)}If it restricts nothing, list it under \`ignore\`.`;
+      return hint;
+    };
+    Object.defineProperty(this, "hint", { get, enumerable: true });
   }
+}
+
+function advice(unknown: string, vocabulary: Vocabulary, marking: string): string {
+  const split = [...vocabulary.names()].find(
+    (name) => /[,;&/|()]/.test(name) && name.includes(unknown) && marking.includes(name),
+  );
+  if (split) return `Put double quotes around ${split}, which holds a separator. `;
+  return didYouMean(unknown, vocabulary.names()) || "Add it to the policy as a label or an alias. ";
 }

@@ -1,6 +1,9 @@
 import { IbacError, placed, quote } from "../errors.ts";
 import { type Formula, type Tag, tagOf } from "../lattice/tag.ts";
+import { printAccumulo } from "../markings/accumulo.ts";
 import { parseNative, printNative } from "../markings/native.ts";
+import { printOracle } from "../markings/oracle.ts";
+import { type PRINTED_SYNTAXES, parseIn, recognise, type Syntax } from "../markings/syntaxes.ts";
 import { fold, type Vocabulary } from "../markings/vocabulary.ts";
 import type { Sections } from "./declarations.ts";
 import type { Label, Labels } from "./labels.ts";
@@ -16,9 +19,11 @@ export class Names implements Vocabulary {
   private readonly aliases = new Map<string, Entry>();
   private readonly spellings = new Map<string, string[]>();
   private readonly resolving: string[] = [];
+  private readonly kinds: ReadonlySet<string>;
 
   constructor(labels: Labels, lock: Lock, sections: Sections) {
     this.labels = labels;
+    this.kinds = new Set(labels.all.map((label) => label.kind));
     for (const { name, formerly, prime } of lock.filter((entry) => !entry.retired)) {
       for (const each of [name, ...formerly]) this.meanings.set(this.spell(each), [[BigInt(prime)]]);
     }
@@ -57,9 +62,26 @@ export class Names implements Vocabulary {
     });
   }
 
+  exact(name: string): Formula | undefined {
+    return this.meaning(name);
+  }
+
+  kindOf(prime: bigint): string | undefined {
+    return this.labels.withPrimes([prime])[0]?.kind;
+  }
+
+  hasAny(kind: string): boolean {
+    return this.kinds.has(kind);
+  }
+
+  /** As `read`, in whichever syntax the text is. */
+  recognise(text: string): Formula {
+    return recognise(text, (syntax) => this.read(text, syntax), this);
+  }
+
   /** The clauses of a marking that restricts something and does not contradict itself. */
-  read(text: string): Formula {
-    const formula = parseNative(text, this);
+  read(text: string, syntax: Syntax = "native"): Formula {
+    const formula = text.trim() === "" ? [] : parseIn(syntax, text, this);
     if (formula.length === 0) {
       const problem = text.trim() === "" ? "the marking is empty" : `${quote(text)} holds only ignored words`;
       throw new IbacError("empty-marking", problem, {
@@ -72,7 +94,10 @@ export class Names implements Vocabulary {
       if (rivals.length < 2) continue;
       const what = kind === "level" ? "levels" : "integrity levels";
       throw new IbacError("two-levels", `${quote(text)} names two ${what}: ${rivals.join(" and ")}`, {
-        hint: "Keep one, or list the whole text under `aliases` with what it means.",
+        hint:
+          syntax === "accumulo"
+            ? "Accumulo has no levels: list these under `compartments`."
+            : "Keep one, or list the whole text under `aliases` with what it means.",
       });
     }
     const choices = this.labels.withPrimes(formula.filter((clause) => clause.length > 1).flat());
@@ -85,17 +110,23 @@ export class Names implements Vocabulary {
   }
 
   /** The labels of a marking that says what someone holds, where "any of" has no meaning. */
-  readHeld(text: string): Label[] {
-    const formula = this.read(text);
-    if (formula.every((clause) => clause.length === 1)) return this.labels.withPrimes(formula.flat());
+  readHeld(text: string, syntax: Syntax = "native"): Label[] {
+    const formula = this.read(text, syntax);
+    // In a user's label, Oracle lists the groups that are held.
+    if (syntax === "oracle" || formula.every((clause) => clause.length === 1))
+      return this.labels.withPrimes(formula.flat());
     throw new IbacError("malformed-marking", `${quote(text)} says "any of", which a clearance cannot`, {
       hint: "List the labels that are held, with commas.",
     });
   }
 
-  print(tag: Tag): string {
-    const names = (integer: bigint): string[] => this.labels.in(integer).map((label) => label.name);
-    return printNative([...names(tag.product).map((name) => [name]), ...tag.clauses.map(names)], this);
+  /** Only the native syntax can say every tag: see `Policy.marking`. */
+  print(tag: Tag, syntax: (typeof PRINTED_SYNTAXES)[number] = "native"): string {
+    const all = this.labels.in(tag.product);
+    const choices = tag.clauses.map((clause) => this.labels.in(clause));
+    if (syntax === "oracle") return printOracle(all, choices, this);
+    const clauses = [...all.map((label) => [label]), ...choices].map((each) => each.map(({ name }) => name));
+    return syntax === "accumulo" ? printAccumulo(clauses) : printNative(clauses, this);
   }
 
   private spell(name: string): string {

@@ -1,6 +1,13 @@
 import { IbacError, quote } from "../errors.ts";
 import { addLabel, removeLabel } from "../lattice/products.ts";
 import { joinTags, Tag, type TagLike, tagOf } from "../lattice/tag.ts";
+import {
+  NATIVE_PREFIX,
+  PRINTED_SYNTAXES,
+  requireSyntax,
+  SYNTAXES,
+  type Syntax,
+} from "../markings/syntaxes.ts";
 import { declareLabels, readSections } from "./declarations.ts";
 import { type Grants, readGrants } from "./grants.ts";
 import { Labels } from "./labels.ts";
@@ -9,17 +16,20 @@ import { Names } from "./names.ts";
 import { type Partners, readPartners } from "./partners.ts";
 import { PolicySubject, type Subject, type SubjectOptions } from "./subject.ts";
 
-export const SYNTAXES = ["native"] as const;
-
 export interface MarkingOptions {
-  readonly syntax?: (typeof SYNTAXES)[number] | undefined;
+  /** Without one, a marking is read in whichever syntax it is, and refused if two give it different tags. */
+  readonly syntax?: Syntax | undefined;
+}
+
+export interface PrintOptions {
+  readonly syntax?: (typeof PRINTED_SYNTAXES)[number] | undefined;
 }
 
 export interface Policy {
   /** The tag of a marking. Throws if it is empty or names anything that the policy does not. */
   tag(marking: string, options?: MarkingOptions): Tag;
-  /** The marking of a tag. */
-  marking(tag: TagLike): string;
+  /** The marking of a tag. Throws if the given syntax cannot express it. */
+  marking(tag: TagLike, options?: PrintOptions): string;
   /** The tag for data derived from objects with these tags. */
   join(tags: Iterable<TagLike>): Tag;
   /** Throws if the user is unknown, has no grant for `via`, or does not hold `at`. */
@@ -46,17 +56,44 @@ export class CompiledPolicy implements Policy {
     this.partners = readPartners(sections.federation, this.labels, this.names);
   }
 
-  tag(marking: string, { syntax = "native" }: MarkingOptions = {}): Tag {
-    if (!SYNTAXES.includes(syntax)) {
-      throw new IbacError("unknown-syntax", `${quote(syntax)} is not a marking syntax`, {
-        hint: `Use one of: ${SYNTAXES.join(", ")}.`,
-      });
-    }
-    return tagOf(this.names.read(typeof marking === "string" ? marking : ""));
+  tag(marking: string, { syntax }: MarkingOptions = {}): Tag {
+    const text = typeof marking === "string" ? marking : "";
+    if (syntax === undefined) return tagOf(this.names.recognise(text));
+    requireSyntax(syntax, SYNTAXES, "a marking syntax");
+    // The one way to tag 1. A missing marking is not the empty expression.
+    return syntax === "accumulo" && marking === "" ? new Tag(1n) : tagOf(this.names.read(text, syntax));
   }
 
-  marking(tag: TagLike): string {
-    return this.names.print(this.requireKnown(tag));
+  marking(value: TagLike, { syntax }: PrintOptions = {}): string {
+    const tag = this.requireKnown(value);
+    if (syntax === undefined) return this.names.print(tag);
+    requireSyntax(syntax, PRINTED_SYNTAXES, "a syntax that prints");
+    const text = this.names.print(tag, syntax);
+    if (String(this.tagIfAny(text, { syntax })) === String(tag)) return text;
+    const what = text === "" && tag.clauses.length === 0 ? `the tag ${tag}` : quote(this.names.print(tag));
+    throw new IbacError("inexpressible", `the ${syntax} syntax cannot express ${what}`, {
+      hint:
+        syntax === "oracle"
+          ? "A label string has one level, compartments, and one list of groups (projects), with no colon or comma in a name."
+          : "A marking has at most one level, and only Accumulo's can be empty.",
+    });
+  }
+
+  /** Text for a marking column: in its syntax if that can print the tag, and otherwise marked as native. */
+  spell(tag: Tag, { syntax }: MarkingOptions): string {
+    const text = this.names.print(tag, syntax === "oracle" || syntax === "accumulo" ? syntax : "native");
+    const reads = syntax === "native" || String(this.tagIfAny(text, { syntax })) === String(tag);
+    return reads ? text : NATIVE_PREFIX + this.names.print(tag);
+  }
+
+  /** As `tag`, but undefined for a marking that the policy cannot read. */
+  tagIfAny(marking: string, options?: MarkingOptions): Tag | undefined {
+    try {
+      return this.tag(marking, options);
+    } catch (error) {
+      if (error instanceof IbacError) return undefined;
+      throw error;
+    }
   }
 
   join(tags: Iterable<TagLike>): Tag {

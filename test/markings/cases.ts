@@ -33,6 +33,7 @@ export const GOOD = [
   ["USA | USA", "USA"],
   ["Allies, (USA | GBR | MI5)", "USA | GBR"],
   ["(USA, GBR) | MI5", "(USA | MI5), (GBR | MI5)"],
+  [Array(40).fill("(USA, GBR)").join(" | "), "USA, GBR"],
   ["One; or two", "Secret, MI5"],
   ["R&D", '"R&D"'],
   ['Secret, "R&D"', 'Secret, "R&D"'],
@@ -75,5 +76,5 @@ export const BAD = [
   ['"Secret" "MI5"', "malformed-marking"],
   ["USA & GBR | MI5", "malformed-marking"],
   [`${"(".repeat(33)}Secret${")".repeat(33)}`, "marking-too-large"],
-  [Array(9).fill("(USA, GBR)").join(" | "), "marking-too-large"],
+  [`(${Array(257).fill("USA").join(", ")}) | GBR`, "marking-too-large"],
 ];

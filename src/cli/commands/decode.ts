@@ -1,10 +1,11 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { IbacError, quote } from "../../errors.ts";
 import { exponentsOf } from "../../lattice/powers.ts";
 import { Tag } from "../../lattice/tag.ts";
+import { PRINTED_SYNTAXES } from "../../markings/syntaxes.ts";
 import { syncPolicy } from "../../policy/files.ts";
 import { productOf } from "../../policy/labels.ts";
-import type { CompiledPolicy } from "../../policy/policy.ts";
+import type { CompiledPolicy, PrintOptions } from "../../policy/policy.ts";
 import { unmask } from "../../tokens/mask.ts";
 import { addCommand, onRun } from "../options.ts";
 import { say } from "../terminal.ts";
@@ -13,11 +14,13 @@ import { baseOf, type EncodingFlags, withEncoding } from "./encode/encodings.ts"
 export function addDecode(program: Command): void {
   const command = addCommand(program, "decode <integer>", "print an integer's marking", "decode 77");
   withEncoding(command, "leave out the labels that others include");
-  onRun<EncodingFlags>(command, async (flags, token = "") => {
+  command.addOption(new Option("--syntax <syntax>", "how to write the marking").choices(PRINTED_SYNTAXES));
+  onRun<EncodingFlags & PrintOptions>(command, async (flags, token = "") => {
     const policy = await syncPolicy(flags.policy);
     const tag = decode(policy, token.trim(), flags);
     const marking = policy.marking(
       flags.clearance ? new Tag(productOf(policy.labels.highest(tag.product)), tag.clauses) : tag,
+      flags,
     );
     say(flags.format === "json" ? JSON.stringify(marking) : marking);
   });

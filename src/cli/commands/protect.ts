@@ -1,11 +1,12 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { MarkingOptions } from "../../policy/policy.ts";
 import type { PlanRequest } from "../../stores/postgres/protect/plan.ts";
 import { counted } from "../../words.ts";
-import { addCommand, onRun, waitOption, wholeNumber } from "../options.ts";
+import { addCommand, onRun, syntaxOption, waitOption, wholeNumber } from "../options.ts";
 import { printResult, printScript } from "../results.ts";
 import { progressLine, tell } from "../terminal.ts";
 
-export interface SourceFlags {
+export interface SourceFlags extends MarkingOptions {
   readonly markingColumn?: string;
   readonly marking?: string;
   readonly markingSql?: string;
@@ -30,15 +31,18 @@ export function withSource(command: Command): Command {
     const others = sources.filter((other) => other !== source);
     command.addOption(source.conflicts(others.map((other) => other.attributeName())));
   }
-  return command.option("--default-marking <marking>", "for the rows that have no marking or parent");
+  return command
+    .option("--default-marking <marking>", "for the rows that have no marking or parent")
+    .addOption(syntaxOption());
 }
 
 export function sourceOf(flags: SourceFlags): Omit<PlanRequest, "table"> {
-  const { markingColumn: column, marking, markingSql: sql, parent, defaultMarking } = flags;
-  if (column !== undefined) return { source: { column }, defaultMarking };
-  if (marking !== undefined) return { source: { marking } };
-  if (sql !== undefined) return { source: { sql }, defaultMarking };
-  return { source: parent === undefined ? undefined : { parent }, defaultMarking };
+  const { markingColumn: column, marking, markingSql: sql, parent, defaultMarking, syntax } = flags;
+  const reading = { defaultMarking, syntax };
+  if (column !== undefined) return { source: { column }, ...reading };
+  if (marking !== undefined) return { source: { marking }, syntax };
+  if (sql !== undefined) return { source: { sql }, ...reading };
+  return { source: parent === undefined ? undefined : { parent }, ...reading };
 }
 
 function batchSize(text: string): number {

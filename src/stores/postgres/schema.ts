@@ -37,6 +37,7 @@ import searchWords from "./sql/search/words.sql";
 import shardLink from "./sql/shard-link.sql";
 import shards from "./sql/shards.sql";
 import standing from "./sql/standing.sql";
+import syntaxes from "./sql/syntaxes.sql";
 import tickets from "./sql/tickets.sql";
 import triggers from "./sql/triggers.sql";
 import upserts from "./sql/upserts.sql";
@@ -56,6 +57,7 @@ export const SCHEMA: Schema = {
     federation,
     registry,
     markings,
+    syntaxes,
     logins,
     tickets,
     lists,

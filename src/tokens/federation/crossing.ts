@@ -70,11 +70,11 @@ export function receiveMarking(policy: CompiledPolicy, clauses: Clauses<readonly
     // Joined one by one, because several labels may bring a level.
     const tags = clauses.flatMap((clause): TagLike[] =>
       clause.length > 1
-        ? [policy.tag(clause.map(bracketed).join(" | "))]
+        ? [policy.tag(clause.map(bracketed).join(" | "), { syntax: "native" })]
         : clause.flat().map((label) => label.prime),
     );
     const marking = policy.marking(policy.join(tags));
-    policy.tag(marking);
+    policy.tag(marking, { syntax: "native" });
     return marking;
   } catch (cause) {
     if (!(cause instanceof IbacError)) throw cause;

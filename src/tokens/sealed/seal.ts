@@ -1,12 +1,12 @@
 import { IbacError } from "../../errors.ts";
-import type { Policy } from "../../policy/policy.ts";
+import type { MarkingOptions, Policy } from "../../policy/policy.ts";
 import { encrypt } from "./envelope.ts";
 import { type Key, parseKey } from "./key.ts";
 import { newestKey } from "./keyring.ts";
 import { compiled, meaningOf } from "./meaning.ts";
 import { requireTexts } from "./options.ts";
 
-export interface SealOptions {
+export interface SealOptions extends MarkingOptions {
   readonly policy: Policy;
   readonly marking: string;
   /** Where the value belongs, such as `staff/7/salary`. It then opens only when the same text is given. */
@@ -20,9 +20,9 @@ export interface SealOptions {
 /** Encrypts text or bytes as a compact JWE, with the marking's tag bound in. */
 export async function seal(value: string | Uint8Array, options: SealOptions): Promise<string> {
   const { policy: given, ...texts } = { ...options };
-  requireTexts(texts, ["marking"], ["context", "keyring", "publicKey"]);
+  requireTexts(texts, ["marking"], ["syntax", "context", "keyring", "publicKey"]);
   const policy = compiled(given);
-  const tag = policy.tag(options.marking);
+  const tag = policy.tag(options.marking, options);
   const contents = { tag: String(tag), labels: meaningOf(tag, policy), context: options.context };
   return encrypt({ ...contents, data: bytesOf(value) }, await sealingKey(options));
 }

@@ -59,7 +59,7 @@ function asFile(received: Received, policy: CompiledPolicy, request: ImportReque
   }));
   const labelled = received.markings.map((marking) => ({
     marking,
-    tag: policy.tag(marking),
+    tag: policy.tag(marking, { syntax: "native" }),
     assumed: false,
   }));
 

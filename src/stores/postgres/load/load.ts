@@ -10,18 +10,20 @@ import {
   requireColumn,
 } from "../../../ingest/labelled-file.ts";
 import { type Column, columnName, type ReadOptions } from "../../../ingest/table.ts";
+import type { Syntax } from "../../../markings/syntaxes.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { LOAD_LOCK, POLICY_LOCK } from "../advisory-locks.ts";
 import { storedPolicy } from "../apply.ts";
 import { logAct } from "../audit/record.ts";
 import { requireCurrentSchema } from "../schema.ts";
+import { otherSyntax, syntaxFor, syntaxOf } from "../table-syntax.ts";
 import { administer } from "../transaction.ts";
 import { explained } from "./failures.ts";
 import { NO_RELABELS, reviewRelabels } from "./relabels.ts";
 import { asRole } from "./roles.ts";
 import { insertRows, registerTags } from "./rows.ts";
 import { STAGE, stageRows } from "./stage.ts";
-import { prepareTarget, qualifiedName, TAG_COLUMN } from "./target.ts";
+import { prepareTarget, qualifiedName, TAG_COLUMN, type Target } from "./target.ts";
 import { addKeyToRows, ensureKey, mergeRows } from "./upsert.ts";
 
 export interface AnyLoad {
@@ -51,6 +53,8 @@ export interface Loaded {
 
 interface Storing extends Pick<AnyLoad, "downgrade"> {
   readonly key: readonly Column[] | undefined;
+  /** What the rows' markings were read in. Without one they are native, or were recognised. */
+  readonly syntax?: Syntax | undefined;
   /** Runs as the maintenance role, when the new rows are in the table `stage` and the old are unchanged. */
   readonly beforeMerge?: (stage: string) => Promise<void>;
 }
@@ -64,9 +68,10 @@ interface Stored extends Omit<Loaded, "table"> {
 export function loadFile(pool: Pool, request: LoadRequest): Promise<Loaded> {
   const { path, labelling, downgrade, read = {}, progress = () => undefined } = request;
   return loading(pool, request, async (client, table, policy) => {
-    const file = await labelFile(path, read, policy, labelling, progress);
+    const syntax = syntaxFor(await syntaxOf(client, table), labelling.syntax);
+    const file = await labelFile(path, read, policy, { ...labelling, syntax }, progress);
     const key = keyColumns(file, request.key);
-    const { details, ...stored } = await storeRows(client, table, file, { key, downgrade });
+    const { details, ...stored } = await storeRows(client, table, file, { key, downgrade, syntax });
     await logAct(client, "load", { ...details, file: basename(path) });
     return { table: request.table, ...stored };
   });
@@ -105,9 +110,11 @@ export async function storeRows(
   client: ClientBase,
   table: string,
   file: LabelledFile,
-  { key, downgrade, beforeMerge }: Storing,
+  { key, downgrade, syntax, beforeMerge }: Storing,
 ): Promise<Stored> {
   await takeTurn(client, table);
+  const kept = await syntaxOf(client, table);
+  if (kept.syntax !== null && kept.syntax !== (syntax ?? "native")) throw otherSyntax(kept);
   const stored = await registerTags(client, file.tags);
   await client.query("SET LOCAL ROLE NONE");
   const target = await prepareTarget(client, table, file, key ?? []);
@@ -134,7 +141,7 @@ export async function storeRows(
     await asRole(client, "ibac_maintenance", () => stageRows(client, target, key, file, stored));
     throw changed(file.path);
   }
-  if (target.created) await protect(client, table, target.markingColumn);
+  if (target.created) await protect(client, target, syntax);
   await client.query(`ANALYZE ${table}`);
 
   const { relabels, relabelled, opened } = review;
@@ -163,7 +170,12 @@ export function keyColumns(file: LabelledFile, key: string | undefined): Column[
   ];
 }
 
-async function protect(client: ClientBase, table: string, markingColumn: string | undefined): Promise<void> {
+async function protect(
+  client: ClientBase,
+  { table, markingColumn }: Target,
+  syntax: Syntax | undefined,
+): Promise<void> {
   await client.query(`CREATE INDEX ON ${table} (${TAG_COLUMN})`);
-  await client.query("SELECT ibac_private.protect($1, $2)", [table, markingColumn]);
+  const settings = [table, markingColumn, markingColumn && syntax];
+  await client.query("SELECT ibac_private.protect($1, $2, $3)", settings);
 }

@@ -1,7 +1,6 @@
 // What a new policy must not do to the rows that are already stored.
 import pg, { type ClientBase } from "pg";
 import { IbacError, quote } from "../../../errors.ts";
-import type { Tag } from "../../../lattice/tag.ts";
 import { fold } from "../../../markings/vocabulary.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { columnsCarrying } from "../columns/catalog.ts";
@@ -59,12 +58,14 @@ export async function keepMarkingsTrue(
     const { rows } = await client.query<{ text: string; count: string }>(
       `SELECT ${column}::text AS text, count(*) FROM ${table.name} WHERE ${column} IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1`,
     );
+    const options = { syntax: table.syntax ?? undefined };
     const spellings = new Map<string, string>();
     for (const { text, count } of rows) {
-      const tag = tagOrNothing(before, text);
-      if (tag === undefined || String(tag) === String(tagOrNothing(after, text))) continue;
-      if (after.marking(tag) === text) continue;
-      spellings.set(text, after.marking(tag));
+      const tag = before.tagIfAny(text, options);
+      if (tag === undefined || String(tag) === String(after.tagIfAny(text, options))) continue;
+      const spelling = after.spell(tag, options);
+      if (spelling === text) continue;
+      spellings.set(text, spelling);
       stale.push(onRows(text, count, table));
     }
     if (!respell || spellings.size === 0) return;
@@ -95,18 +96,11 @@ function meaningsMayChange(before: CompiledPolicy, after: CompiledPolicy): boole
     names.lookup(name)?.join(";");
   return (
     [...old].some((name) => !next.has(name) || meaning(before, name) !== meaning(after, name)) ||
-    [...next].some((name) => !old.has(name) && (folded.has(fold(name)) || /[,;&/|()"]/.test(name))) ||
+    [...next].some((name) => !old.has(name) && (folded.has(fold(name)) || /[,;&/|()":=]/.test(name))) ||
+    // Oracle's groups may be compartments while there are no projects, and the other way round.
+    ["compartment", "project"].some((kind) => before.names.hasAny(kind) !== after.names.hasAny(kind)) ||
     before.labels.all.some(({ prime, kind }) => after.labels.withPrimes([prime])[0]?.kind !== kind)
   );
-}
-
-function tagOrNothing(policy: CompiledPolicy, text: string): Tag | undefined {
-  try {
-    return policy.tag(text);
-  } catch (error) {
-    if (error instanceof IbacError) return undefined;
-    throw error;
-  }
 }
 
 /** Waits for each table's writers, whose rows would otherwise escape the count. */

@@ -1,5 +1,6 @@
 import type { ClientBase } from "pg";
 import { Tag } from "../../../lattice/tag.ts";
+import type { Syntax } from "../../../markings/syntaxes.ts";
 import { asRole } from "../load/roles.ts";
 
 export interface RowCount<Under = Tag> {
@@ -12,11 +13,12 @@ export interface ProtectedTable {
   /** Qualified and quoted. */
   readonly name: string;
   readonly markingColumn: string | null;
+  readonly syntax: Syntax | null;
 }
 
 export async function protectedTables(client: ClientBase): Promise<ProtectedTable[]> {
   const { rows } = await client.query<ProtectedTable>(
-    `SELECT relation::text AS name, marking_column AS "markingColumn" FROM ibac_private.protected_tables ORDER BY 1`,
+    `SELECT relation::text AS name, marking_column AS "markingColumn", syntax FROM ibac_private.protected_tables ORDER BY 1`,
   );
   return rows;
 }

@@ -3,11 +3,12 @@ import type { ClientBase } from "pg";
 import { IbacError } from "../../../errors.ts";
 import { BadMarkings } from "../../../ingest/bad-markings.ts";
 import type { Tag } from "../../../lattice/tag.ts";
-import type { CompiledPolicy } from "../../../policy/policy.ts";
+import type { CompiledPolicy, MarkingOptions } from "../../../policy/policy.ts";
 import { asRole } from "../load/roles.ts";
 import { registerTags } from "../load/rows.ts";
 import { policyRows } from "../policy/policy-rows.ts";
 import { outwaitVacuum } from "./locks.ts";
+import type { Plan } from "./plan.ts";
 import type { Labeller } from "./source.ts";
 
 export class Backfill {
@@ -16,10 +17,12 @@ export class Backfill {
   readonly #policy: CompiledPolicy;
   readonly #digest: string;
   readonly #labeller: Labeller;
+  readonly #options: MarkingOptions;
   readonly #tags = new Map<string, Tag>();
   readonly #bad = new BadMarkings();
 
-  constructor(policy: CompiledPolicy, labeller: Labeller) {
+  constructor({ policy, syntax }: Plan, labeller: Labeller) {
+    this.#options = { syntax };
     this.#policy = policy;
     this.#digest = policyRows(policy).digest;
     this.#labeller = labeller;
@@ -36,7 +39,7 @@ export class Backfill {
     for (const { text, count } of rows) {
       if (text === null || this.#bad.repeat(text, count)) continue;
       try {
-        const found = this.#tags.get(text) ?? this.#policy.tag(text);
+        const found = this.#tags.get(text) ?? this.#policy.tag(text, this.#options);
         this.#tags.set(text, found);
         known.set(text, found);
       } catch (error) {

@@ -2,12 +2,14 @@
 import { isDeepStrictEqual } from "node:util";
 import pg, { type ClientBase } from "pg";
 import { IbacError, placed } from "../../../errors.ts";
-import type { CompiledPolicy } from "../../../policy/policy.ts";
+import type { Syntax } from "../../../markings/syntaxes.ts";
+import type { CompiledPolicy, MarkingOptions } from "../../../policy/policy.ts";
 import { storedPolicy } from "../apply.ts";
+import { otherSyntax, syntaxFor } from "../table-syntax.ts";
 import { type Labeller, labellerOf } from "./source.ts";
 import { describeTable, type Source, type Table } from "./table.ts";
 
-export interface PlanRequest {
+export interface PlanRequest extends MarkingOptions {
   readonly table: string;
   /** Without one, the table keeps the tags that it has, and its protection is repaired. */
   readonly source?: Source | undefined;
@@ -18,6 +20,7 @@ export interface Plan {
   readonly table: Table;
   readonly policy: CompiledPolicy;
   readonly labeller: Labeller;
+  readonly syntax: Syntax | undefined;
   /** Whether every row gets its tag from the source. Otherwise only those that lack one do. */
   readonly fresh: boolean;
   /** Makes the function that derives a label, where the table is to get one. */
@@ -36,6 +39,7 @@ export async function makePlan(client: ClientBase, request: PlanRequest): Promis
   const table = await describeTable(client, request.table);
   const policy = await storedPolicy(client);
   const { source } = request;
+  const syntax = syntaxFor(table, request.syntax);
   // An expression's default is a part of its function.
   const remade =
     table.enforced && table.lost.includes("rule") && table.source !== null && "sql" in table.source;
@@ -43,31 +47,39 @@ export async function makePlan(client: ClientBase, request: PlanRequest): Promis
   if (defaultMarking !== undefined)
     placed(
       () => "--default-marking",
-      () => policy.tag(defaultMarking),
+      () => policy.tag(defaultMarking, { syntax }),
     );
   if (source && "marking" in source)
     placed(
       () => "--marking",
-      () => policy.tag(source.marking),
+      () => policy.tag(source.marking, { syntax }),
     );
 
-  const labeller = await labellerOf(client, table, source ?? sourceToMend(table), defaultMarking);
+  const labeller = await labellerOf(client, table, source ?? sourceToMend(table), { defaultMarking, syntax });
   const { markingColumn } = labeller;
   const named = source && (markingColumn === undefined ? source : { column: markingColumn });
   requireFitting(table, named);
   const fresh = source !== undefined && !table.enforced;
-  const recorded = named && pg.escapeLiteral(JSON.stringify({ ...named, default: defaultMarking }));
+  const recorded = named && pg.escapeLiteral(JSON.stringify({ ...named, default: defaultMarking, syntax }));
   const lost = table.enforced ? table.lost : [];
   const name = pg.escapeLiteral(table.name);
+  const readsText =
+    markingColumn !== undefined || table.rule === "text" || "sql" in (source ?? table.source ?? {});
+  const settings = [
+    ...(markingColumn ? [pg.escapeLiteral(markingColumn)] : []),
+    ...(readsText && syntax ? [`syntax => '${syntax}'`] : []),
+  ];
+  if (readsText && syntax !== undefined && table.enforced && table.syntax === null) throw otherSyntax(table);
   return {
     table,
     policy,
     labeller,
+    syntax,
     fresh,
     rule: fresh || lost.includes("rule") ? labeller.rule : undefined,
     relink: lost.includes("key") ? { ...labeller, marking: "NULL::text" } : undefined,
     adopt: `SELECT ibac.adopt(${name}, ${recorded ?? "NULL"})`,
-    protect: `SELECT ibac.protect(${[name, ...(markingColumn ? [pg.escapeLiteral(markingColumn)] : [])].join(", ")})`,
+    protect: `SELECT ibac.protect(${[name, ...settings].join(", ")})`,
   };
 }
 

@@ -37,7 +37,7 @@ export async function protectTable(pool: Pool, request: ProtectRequest): Promise
   const plan = await administer(pool, (client) => makePlan(client, request));
   const { table, labeller, fresh } = plan;
   const live = new LiveTable(pool, table.name, request.waitSeconds);
-  const backfill = new Backfill(plan.policy, labeller);
+  const backfill = new Backfill(plan, labeller);
   const walk = { batchRows, progress };
   const labelAll = (by: Backfill): Promise<void> =>
     inBatches(live, table, { ...walk, stage: "labelling" }, (...batch) => by.label(...batch));
@@ -58,7 +58,7 @@ export async function protectTable(pool: Pool, request: ProtectRequest): Promise
     await labelAll(backfill);
     backfill.requireAllRead(UNFINISHED);
   } else if (plan.relink?.link) {
-    const following = new Backfill(plan.policy, plan.relink);
+    const following = new Backfill(plan, plan.relink);
     await beginLink(live, table, plan.relink.link);
     await labelAll(following);
     backfill.labelled += following.labelled;
@@ -113,7 +113,7 @@ async function prepare(client: ClientBase, plan: Plan, { source }: PlanRequest):
     // A default is kept once for the rows that are there, so one marking for all writes none of them.
     const tags = await registerTags(
       client,
-      source && "marking" in source ? [policy.tag(source.marking)] : [],
+      source && "marking" in source ? [policy.tag(source.marking, plan)] : [],
     );
     await client.query(`ALTER TABLE ${table.name} ADD sec_tag bigint DEFAULT ${[...tags.values()][0] ?? "NULL"};
       ALTER TABLE ${table.name} ALTER sec_tag DROP DEFAULT`);

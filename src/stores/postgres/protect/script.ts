@@ -71,12 +71,12 @@ async function columnStatements(client: ClientBase, table: string): Promise<stri
 }
 
 /** Each distinct marking is read once. One that the policy does not know stops the script. */
-function fill({ labeller: { marking, tag }, fresh }: Plan, table: string): string {
+function fill({ labeller: { marking, tag }, syntax, fresh }: Plan, table: string): string {
   const where = (...conditions: (string | false)[]): string =>
     conditions.filter(Boolean).reduce<string>((sql, each) => `${sql}${sql ? " AND" : " WHERE"} ${each}`, "");
   const pending = !fresh && UNLABELLED;
   const byMarking = `((
-  SELECT jsonb_object_agg(marking, ibac.relabel_target(marking))
+  SELECT jsonb_object_agg(marking, ibac.relabel_target(marking${syntax ? `, '${syntax}'` : ""}))
   FROM (SELECT DISTINCT ${marking} AS marking FROM ONLY ${table} source${where(pending, tag !== undefined && `${tag} IS NULL`)}) used
 ) ->> ${marking})::bigint`;
   return `UPDATE ONLY ${table} source SET sec_tag = ${tag ? `coalesce(${tag}, ${byMarking})` : byMarking}${where(pending)}`;

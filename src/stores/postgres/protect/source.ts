@@ -1,6 +1,7 @@
 // Where a table's labels come from, as SQL over its rows.
 import pg, { type ClientBase } from "pg";
 import { codeOf, IbacError, quote } from "../../../errors.ts";
+import { type Syntax, unmarked } from "../../../markings/syntaxes.ts";
 import { didYouMean } from "../../../markings/vocabulary.ts";
 import { linkToParent, type ParentLink } from "./parent.ts";
 import type { Source, Table } from "./table.ts";
@@ -21,15 +22,19 @@ export async function labellerOf(
   client: ClientBase,
   table: Table,
   source: Source | undefined,
-  fallback = "",
+  { defaultMarking, syntax }: { defaultMarking: string | undefined; syntax: Syntax | undefined },
 ): Promise<Labeller> {
   const { name } = table;
+  const fallback = pg.escapeLiteral(defaultMarking ?? unmarked(syntax));
+  // Accumulo's empty expression is a marking, where NULL and white space are not.
   const orElse = (text: string): string =>
-    `coalesce(nullif(btrim(${text}), ''), ${pg.escapeLiteral(fallback)})`;
-  const constant = { marking: `${pg.escapeLiteral(fallback)}::text`, place: name };
+    syntax === "accumulo" && defaultMarking === undefined
+      ? `coalesce(${text}, ${fallback})`
+      : `coalesce(nullif(btrim(${text}), ''), ${fallback})`;
+  const constant = { marking: `${fallback}::text`, place: name };
   if (source === undefined) {
     if (table.markingColumn !== null)
-      return labellerOf(client, table, { column: table.markingColumn }, fallback);
+      return labellerOf(client, table, { column: table.markingColumn }, { defaultMarking, syntax });
     if (table.rule === "text") return { marking: orElse("ibac.label_of(source.*)"), place: name };
     return table.rule === null ? constant : { ...constant, tag: "ibac.label_of(source.*)" };
   }

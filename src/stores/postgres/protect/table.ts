@@ -1,6 +1,7 @@
 // What `protect` and `unprotect` need to know of a table, and the tables that they refuse.
 import type { ClientBase } from "pg";
 import { IbacError } from "../../../errors.ts";
+import type { Syntax } from "../../../markings/syntaxes.ts";
 import { qualifiedName } from "../load/target.ts";
 import { requireCurrentSchema } from "../schema.ts";
 
@@ -32,6 +33,8 @@ export interface Table {
   /** What that was told of the labels. */
   readonly source: Source | null;
   readonly defaultMarking: string | null;
+  /** Null if the form of each marking is recognised. */
+  readonly syntax: Syntax | null;
   /** What kept a derived label up, and has been dropped. */
   readonly lost: readonly ("rule" | "key")[];
   readonly markingColumn: string | null;
@@ -69,7 +72,8 @@ export async function describeTable(client: ClientBase, given: string): Promise<
   const { rows } = await client.query<Omit<Table, "name" | "family">>(
     `SELECT p.relation IS NOT NULL AS "isProtected", a.relation IS NOT NULL AS adopted,
             p.relation IS NOT NULL OR EXISTS (SELECT FROM pg_policy WHERE polrelid = id AND polname = 'ibac_read') AS enforced,
-            a.source - 'default' AS source, a.source ->> 'default' AS "defaultMarking",
+            a.source - 'default' - 'syntax' AS source, a.source ->> 'default' AS "defaultMarking",
+            coalesce(ibac_private.marking_syntax(id), CASE WHEN NOT a.source ? 'marking' THEN a.source ->> 'syntax' END) AS syntax,
             ARRAY(SELECT ibac_private.lost_derivation(id)) AS lost,
             p.marking_column AS "markingColumn", format_type((ibac_private.rule_of(id)).prorettype, NULL) AS rule,
             (SELECT format_type(atttypid, NULL) FROM pg_attribute WHERE attrelid = id AND attname = 'sec_tag') AS "tagType"

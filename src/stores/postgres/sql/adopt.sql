@@ -34,8 +34,8 @@ BEGIN
   PERFORM ibac_private.register(tag) FROM unnest(stored) id, ibac_private.resolve(id.id) tag WHERE tag.id IS NOT NULL;
 END $$;
 
-CREATE OR REPLACE FUNCTION ibac.protect(root regclass, marking_column text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION ibac.protect(root regclass, marking_column text DEFAULT NULL, syntax text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   rule pg_proc := ibac_private.rule_of(root);
   member regclass;
@@ -52,7 +52,7 @@ BEGIN
     EXECUTE (SELECT format('CREATE OR REPLACE TRIGGER %I %s ON %s %s', name, event, root, rest)
              FROM ibac_private.triggers_for(root, root, marking_column) WHERE name = '!ibac_guard');
   END IF;
-  PERFORM ibac_private.protect(root, marking_column);
+  PERFORM ibac_private.protect(root, marking_column, syntax);
   PERFORM ibac_private.log('protect', NULL, jsonb_build_object(
     'table', root, 'source', (SELECT source FROM ibac_private.adopted WHERE relation = root)));
 END $$;

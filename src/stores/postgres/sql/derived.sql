@@ -10,7 +10,7 @@ BEGIN
   IF TG_OP = 'UPDATE' AND NEW.sec_tag = OLD.sec_tag AND marking = ibac.label_of(OLD) THEN
     RETURN NEW;
   END IF;
-  wanted := ibac.relabel_target(marking);
+  wanted := ibac.relabel_target(marking, TG_ARGV[0]);
   IF NEW.sec_tag IS DISTINCT FROM OLD.sec_tag AND NEW.sec_tag <> wanted THEN
     RAISE invalid_parameter_value USING CONSTRAINT = 'ibac:derived-label',
       MESSAGE = format('the label of a row of %s follows from its columns', TG_RELID::regclass),

@@ -18,6 +18,13 @@ BEGIN
           WHERE tgrelid = target AND tgname = 'ibac_write');
 END $$;
 
+-- The argument of its triggers. NULL if the form of each marking is recognised.
+CREATE OR REPLACE FUNCTION ibac_private.marking_syntax(target regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT min(encode(rtrim(tgargs, '\x00'::bytea), 'escape')) FROM pg_trigger JOIN pg_proc f ON f.oid = tgfoid
+        WHERE tgrelid = target AND tgnargs = 1 AND pronamespace = 'ibac_private'::regnamespace
+          AND proname IN ('label_row', 'guard_row', 'guard_inserts'));
+
 -- The function that derives a row's label: its marking as text, or its parent's tag as bigint.
 CREATE OR REPLACE FUNCTION ibac_private.rule_of(target regclass) RETURNS pg_proc
 LANGUAGE sql STABLE

@@ -4,7 +4,7 @@
 CREATE OR REPLACE FUNCTION ibac.tag(marking text) RETURNS bigint
 LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  tag ibac_private.tags := ibac_private.parse(marking);
+  tag ibac_private.tags := ibac_private.read(marking, NULL);
 BEGIN
   IF NOT ibac_private.exempt() THEN
     PERFORM ibac_private.require_held(ibac_private.require_subject(), tag);

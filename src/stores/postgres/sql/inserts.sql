@@ -40,7 +40,7 @@ BEGIN
 END $$;
 
 -- The key of a note that this subject may insert this label. Only the store can work it out.
-CREATE OR REPLACE FUNCTION ibac_private.approval(stored bigint, words text) RETURNS bigint
+CREATE OR REPLACE FUNCTION ibac_private.approval(stored bigint, words text, syntax text DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   known record;
@@ -50,13 +50,13 @@ BEGIN
   INTO known FROM ibac_private.secret, ibac_private.store;
   RETURN ('x' || left(ibac_private.signature(known.secret,
     concat_ws('/', 'insert', ibac_private.this_transaction(), known.policy_digest, known.mapped),
-    concat(to_json(current_setting('ibac.session', true)), '/', stored, ':' || words)), 16))::bit(64)::bigint;
+    concat(to_json(current_setting('ibac.session', true)), '/', stored, concat(':', syntax, ':') || words)), 16))::bit(64)::bigint;
 END $$;
 
-CREATE OR REPLACE FUNCTION ibac_private.check_inserted(marking_column name, stored bigint, words text) RETURNS void
+CREATE OR REPLACE FUNCTION ibac_private.check_inserted(marking_column name, syntax text, stored bigint, words text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  approval bigint := ibac_private.approval(stored, words);
+  approval bigint := ibac_private.approval(stored, words, syntax);
   tag ibac_private.tags;
 BEGIN
   IF ibac_private.recall(approval) <> '' AND (words IS NULL) = (marking_column IS NULL) THEN
@@ -64,7 +64,7 @@ BEGIN
   END IF;
   tag := ibac_private.resolve(stored);
   PERFORM ibac_private.require_writable(ibac_private.require_subject(), tag), ibac_private.register(tag);
-  IF marking_column IS NOT NULL AND (ibac_private.parse(words)).id IS DISTINCT FROM stored THEN
+  IF marking_column IS NOT NULL AND (ibac_private.read(words, syntax)).id IS DISTINCT FROM stored THEN
     PERFORM ibac_private.reject('marking-disagrees', format('sec_tag is not the tag of %s', to_json(words)),
       'Set one of the two, and the other follows.');
   END IF;
@@ -77,12 +77,13 @@ DECLARE
   label record;
 BEGIN
   IF TG_LEVEL = 'ROW' THEN
-    PERFORM ibac_private.check_inserted(marking_column, NEW.sec_tag, (ibac_private.written_marking(marking_column, OLD, NEW)).words);
+    PERFORM ibac_private.check_inserted(marking_column, TG_ARGV[0], NEW.sec_tag,
+                                        (ibac_private.written_marking(marking_column, OLD, NEW)).words);
     RETURN NULL;
   END IF;
   FOR label IN EXECUTE format('SELECT DISTINCT sec_tag, %s::text COLLATE "C" AS words FROM changed',
                               coalesce(quote_ident(marking_column), 'NULL')) LOOP
-    PERFORM ibac_private.check_inserted(marking_column, label.sec_tag, label.words COLLATE "default");
+    PERFORM ibac_private.check_inserted(marking_column, TG_ARGV[0], label.sec_tag, label.words COLLATE "default");
   END LOOP;
   RETURN NULL;
 END $$;

@@ -1,23 +1,37 @@
--- Native markings: the twin of src/markings/native.ts. A formula is a list of any-of clauses, each a product.
+-- Native markings: the twin of src/markings/native.ts and resolve.ts.
+-- A formula is a list of any-of clauses, each a product.
 -- Every failure is NULL, so that no error tells a subject which labels exist.
 
 CREATE OR REPLACE FUNCTION ibac_private.trimmed(words text) RETURNS text
 LANGUAGE sql IMMUTABLE RETURN regexp_replace(words, '^[\s\u00a0\ufeff]+|[\s\u00a0\ufeff]+$', '', 'g');
 
-CREATE OR REPLACE FUNCTION ibac_private.meaning_of(word text) RETURNS numeric[]
-LANGUAGE sql STABLE
-RETURN coalesce(
-  (SELECT meaning FROM ibac_private.names WHERE name = word),
-  (SELECT min(meaning) FROM ibac_private.names
-   WHERE folded = (SELECT regexp_replace(regexp_replace(lower(word), '[\s\u00a0\ufeff_-]+', '-', 'g'), '(?<![0-9])-|-(?![0-9])', '', 'g'))
-   HAVING count(DISTINCT meaning) = 1));
+CREATE OR REPLACE FUNCTION ibac_private.fold(word text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN regexp_replace(regexp_replace(lower(word), '[\s\u00a0\ufeff_-]+', '-', 'g'), '(?<![0-9])-|-(?![0-9])', '', 'g');
 
-CREATE OR REPLACE FUNCTION ibac_private.parse_group(tokens text[], depth integer, INOUT at integer, OUT formula numeric[])
+CREATE OR REPLACE FUNCTION ibac_private.meaning_of(word text) RETURNS numeric[]
 LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT meaning FROM ibac_private.names WHERE name = word),
+    (SELECT min(meaning) FROM ibac_private.names WHERE folded = (SELECT ibac_private.fold(word)) HAVING count(DISTINCT meaning) = 1));
+END $$;
+
+-- Also true for a loose spelling of two names, which has no meaning.
+CREATE OR REPLACE FUNCTION ibac_private.is_name(word text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM ibac_private.names WHERE name = word OR folded = (SELECT ibac_private.fold(word)));
+END $$;
+
+CREATE OR REPLACE FUNCTION ibac_private.parse_group(
+  tokens text[], exact boolean, depth integer, INOUT at integer, INOUT steps bigint, OUT formula numeric[]
+) LANGUAGE plpgsql STABLE AS $$
 DECLARE
   done numeric[] := '{}';
   current numeric[] := '{}';
   term numeric[];
+  clause numeric;
   token text;
   signs text[] := ARRAY[','];
 BEGIN
@@ -25,23 +39,38 @@ BEGIN
     token := tokens[at];
     at := at + 1;
     IF token = '(' AND depth < 32 THEN
-      SELECT * INTO at, term FROM ibac_private.parse_group(tokens, depth + 1, at);
+      SELECT * INTO at, steps, term FROM ibac_private.parse_group(tokens, exact, depth + 1, at, steps);
       term := CASE WHEN tokens[at] = ')' THEN term END;
       at := at + 1;
-    ELSIF token LIKE '"%"' THEN
-      term := ibac_private.meaning_of(regexp_replace(substr(token, 2, length(token) - 2), '\\(.)', '\1', 'g'));
     ELSE
-      term := CASE WHEN token !~ '^[,;&/|()"]' THEN ibac_private.meaning_of(token) END;
+      token := CASE WHEN token LIKE '"%"' THEN regexp_replace(substr(token, 2, length(token) - 2), '\\(.)', '\1', 'g')
+                    WHEN token !~ '^[,;&/|()"]' THEN token END;
+      IF exact THEN
+        term := (SELECT meaning FROM ibac_private.names WHERE name = token);
+      ELSE
+        term := ibac_private.meaning_of(token);
+      END IF;
+      steps := steps + cardinality(term);
     END IF;
-    IF term IS NULL THEN
+    IF term IS NULL OR steps > 2000000 THEN
       RETURN;
     ELSIF signs[1] <> '|' THEN
-      done := done || current;
+      -- Appending one element is done in place, where joining arrays would copy them.
+      FOREACH clause IN ARRAY current LOOP
+        done := done || clause;
+      END LOOP;
       current := term;
-    ELSIF cardinality(current) * cardinality(term) BETWEEN 1 AND 256 THEN
-      current := ARRAY(SELECT lcm(a, b) FROM unnest(current) a, unnest(term) b);
     ELSE
-      RETURN;
+      IF cardinality(term) BETWEEN 2 AND 256 AND cardinality(current) <= 256 AND cardinality(current) * cardinality(term) > 16 THEN
+        steps := steps + cardinality(current) ^ 2 + cardinality(term) ^ 2;
+        current := ibac_private.open_clauses(1, current);
+        term := ibac_private.open_clauses(1, term);
+      END IF;
+      IF cardinality(current)::bigint * cardinality(term) NOT BETWEEN 1 AND 256 THEN
+        RETURN;
+      END IF;
+      current := ARRAY(SELECT lcm(a, b) FROM unnest(current) a, unnest(term) b);
+      steps := steps + cardinality(current);
     END IF;
     EXIT WHEN (tokens[at] IN (',', ';', '&', '/', '|')) IS NOT TRUE;
     signs := tokens[at] || array_remove(signs, tokens[at]);
@@ -50,45 +79,70 @@ BEGIN
   formula := CASE WHEN NOT ('|' = ANY (signs) AND signs && '{&,/}') THEN done || current END;
 END $$;
 
-CREATE OR REPLACE FUNCTION ibac_private.parse(marking text) RETURNS ibac_private.tags
+CREATE OR REPLACE FUNCTION ibac_private.formula_of(tokens text[], exact boolean) RETURNS numeric[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  parsed record;
+BEGIN
+  IF cardinality(tokens) > 100000 THEN
+    IF (SELECT count(*) FROM unnest(tokens) token WHERE token !~ '^[,;&/|()]') > 100000 THEN
+      RETURN NULL;
+    END IF;
+  END IF;
+  parsed := ibac_private.parse_group(tokens, exact, 0, 1, 0);
+  RETURN CASE WHEN parsed.at > cardinality(tokens) THEN parsed.formula END;
+END $$;
+
+-- It divides by every label only if the formula has an any-of clause.
+CREATE OR REPLACE FUNCTION ibac_private.primes_of(formula numeric[]) RETURNS integer[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  primes integer[] := ARRAY(SELECT DISTINCT prime FROM unnest(formula) clause
+                            LEFT JOIN ibac_private.labels ON prime = CASE WHEN clause <= 2147483647 THEN clause::integer END ORDER BY 1);
+BEGIN
+  IF array_position(primes, NULL) IS NULL THEN
+    RETURN primes;
+  END IF;
+  RETURN ibac_private.primes_in((SELECT ibac_private.join_of(DISTINCT clause) FROM unnest(formula) clause));
+END $$;
+
+-- No tag unless the formula restricts something, and does not contradict itself.
+CREATE OR REPLACE FUNCTION ibac_private.tag_of(formula numeric[]) RETURNS ibac_private.tags
 LANGUAGE plpgsql STABLE STRICT AS $$
 DECLARE
-  formula numeric[] := ibac_private.meaning_of(ibac_private.trimmed(marking));
-  tokens text[];
-  stopped_at integer;
-  mentioned integer[];
-  -- Whether it has no any-of clause.
-  plain boolean;
+  mentioned integer[] := ibac_private.primes_of(formula);
+  choices numeric[] := ARRAY(SELECT unnest(formula) EXCEPT SELECT unnest(mentioned));
   product numeric;
 BEGIN
-  IF formula IS NULL AND length(marking) <= 1000000 THEN
-    tokens := array_remove(ARRAY(
-      SELECT ibac_private.trimmed(part[1])
-      FROM regexp_matches(marking, '"(?:[^"\\]|\\["\\])*"|[,;&/|()"]|[^,;&/|()"]+', 'g') part), '');
-    SELECT * INTO stopped_at, formula FROM ibac_private.parse_group(tokens, 0, 1);
-    formula := CASE WHEN stopped_at > cardinality(tokens) THEN formula END;
-  END IF;
-  mentioned := ARRAY(SELECT DISTINCT prime FROM unnest(formula) clause
-                     LEFT JOIN ibac_private.labels ON prime = CASE WHEN clause <= 2147483647 THEN clause::integer END ORDER BY 1);
-  plain := array_position(mentioned, NULL) IS NULL;
-  IF NOT plain THEN
-    mentioned := ibac_private.primes_in((SELECT ibac_private.join_of(clause) FROM unnest(formula) clause));
-  END IF;
-  IF mentioned = '{}' OR EXISTS (
+  IF mentioned = '{}' OR cardinality(choices) > 1024 OR EXISTS (
     SELECT FROM ibac_private.labels WHERE prime = ANY (mentioned) AND kind IN ('level', 'integrity')
     GROUP BY kind HAVING count(*) > 1
   ) THEN
     RETURN NULL;
-  ELSIF plain THEN
+  ELSIF choices = '{}' THEN
     RETURN ibac_private.make_tag((SELECT ibac_private.product_of(prime) FROM unnest(mentioned) prime), '{}', mentioned);
-  ELSIF EXISTS (
-    SELECT FROM ibac_private.labels, unnest(formula) clause
-    WHERE trust IS NOT NULL AND clause <> prime AND clause % prime = 0
-  ) THEN
+  ELSIF EXISTS (SELECT FROM ibac_private.labels, unnest(choices) clause WHERE trust IS NOT NULL AND clause % prime = 0) THEN
     RETURN NULL;
   END IF;
-  product := (SELECT ibac_private.join_of(clause) FROM unnest(formula) clause WHERE clause = ANY (mentioned));
-  RETURN ibac_private.make_tag(product, ibac_private.open_clauses(product, formula));
+  product := (SELECT ibac_private.product_of(prime) FROM (SELECT unnest(formula) INTERSECT SELECT unnest(mentioned)) plain (prime));
+  RETURN ibac_private.make_tag(product, ibac_private.open_clauses(product, choices));
+END $$;
+
+CREATE OR REPLACE FUNCTION ibac_private.parse(marking text) RETURNS ibac_private.tags
+LANGUAGE plpgsql STABLE STRICT AS $$
+DECLARE
+  formula numeric[];
+BEGIN
+  IF length(marking) > 1000000 THEN
+    RETURN NULL;
+  ELSIF ibac_private.is_name(ibac_private.trimmed(marking)) THEN
+    formula := ibac_private.meaning_of(ibac_private.trimmed(marking));
+  ELSE
+    formula := ibac_private.formula_of(array_remove(ARRAY(
+      SELECT ibac_private.trimmed(part[1])
+      FROM regexp_matches(marking, '"(?:[^"\\]|\\["\\])*"|[,;&/|()"]|[^,;&/|()"]+', 'g') part), ''), false);
+  END IF;
+  RETURN ibac_private.tag_of(formula);
 END $$;
 
 -- With `held`, the alternatives outside it print as "...".

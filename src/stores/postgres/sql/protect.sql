@@ -4,7 +4,9 @@ CREATE OR REPLACE VIEW ibac_private.protected_tables AS
 WITH labelled AS (
   SELECT DISTINCT tgrelid FROM pg_trigger
   WHERE tgfoid IN ('ibac_private.label_row'::regproc, 'ibac_private.guard_row'::regproc))
-SELECT tgrelid::regclass AS relation, ibac_private.marking_column(tgrelid)::text AS marking_column FROM labelled
+SELECT tgrelid::regclass AS relation, ibac_private.marking_column(tgrelid)::text AS marking_column,
+       ibac_private.marking_syntax(tgrelid) AS syntax
+FROM labelled
 WHERE NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = tgrelid AND inhparent IN (TABLE labelled));
 
 -- The triggers for `target`, which is `root` or one of its family. They run in the order of their names, so those
@@ -87,12 +89,17 @@ END $$;
 
 -- Puts a table whose `sec_tag` is filled and registered under the labels, with its partitions and children.
 -- Run by its owner. Repeating it repairs, and leaves alone what subjects have been granted since.
-CREATE OR REPLACE FUNCTION ibac_private.protect(root regclass, marking_column text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION ibac_private.protect(root regclass, marking_column text DEFAULT NULL, syntax text DEFAULT NULL)
+RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   member record;
   wanted record;
 BEGIN
+  syntax := coalesce(syntax, ibac_private.marking_syntax(root));
+  IF syntax NOT IN ('native', 'oracle', 'banner', 'accumulo', 'selinux', 'pspf') THEN
+    PERFORM ibac_private.reject('unknown-syntax', format('%s is not a marking syntax', to_json(syntax)),
+      'Use one of: native, oracle, banner, accumulo, selinux, pspf.');
+  END IF;
   IF NOT EXISTS (SELECT FROM ibac_private.protected_tables WHERE relation = root) THEN
     PERFORM ibac_private.grant_access(root, 'ibac_app');
   END IF;
@@ -101,7 +108,8 @@ BEGIN
     -- PostgreSQL itself gives a partition its parent's row triggers.
     FOR wanted IN SELECT * FROM ibac_private.triggers_for(root, member.relation, marking_column)
                   WHERE NOT (member.is_partition AND rest LIKE 'FOR EACH ROW%') LOOP
-      EXECUTE format('CREATE OR REPLACE TRIGGER %I %s ON %s %s', wanted.name, wanted.event, member.relation, wanted.rest);
+      EXECUTE format('CREATE OR REPLACE TRIGGER %I %s ON %s %s', wanted.name, wanted.event, member.relation,
+        regexp_replace(wanted.rest, '(label_row|guard_row|guard_inserts|derive_from_row)\(\)$', concat('\1(', quote_literal(syntax), ')')));
     END LOOP;
   END LOOP;
 END $$;

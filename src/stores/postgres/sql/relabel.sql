@@ -113,10 +113,10 @@ BEGIN
 END $$;
 
 -- As ibac.tag, but whoever may upgrade may also name labels that they lack.
-CREATE OR REPLACE FUNCTION ibac.relabel_target(marking text) RETURNS bigint
+CREATE OR REPLACE FUNCTION ibac.relabel_target(marking text, syntax text DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  tag ibac_private.tags := ibac_private.parse(marking);
+  tag ibac_private.tags := ibac_private.read(marking, syntax);
 BEGIN
   IF NOT ibac_private.exempt() THEN
     PERFORM ibac_private.require_nameable(ibac_private.require_subject(), tag, true);

@@ -1,4 +1,5 @@
 -- Triggers do what policies cannot: fill in a tag, compare a row with its old self, and bind cascades and TRUNCATE.
+-- Those that read a marking are given the table's syntax, if it has one, as their argument.
 
 CREATE OR REPLACE FUNCTION ibac_private.log_write_down(target regclass, command text, tag ibac_private.tags, count bigint)
 RETURNS void LANGUAGE sql
@@ -75,7 +76,7 @@ BEGIN
     subject := ibac_private.require_subject();
   END IF;
   IF written.given THEN
-    tag := ibac_private.parse(written.words);
+    tag := ibac_private.read(written.words, TG_ARGV[0]);
   ELSIF tag_given THEN
     tag := ibac_private.resolve(NEW.sec_tag);
   ELSIF subject.clearance IS NOT NULL THEN
@@ -99,16 +100,18 @@ BEGIN
   IF marking_column IS NOT NULL AND (NOT written.given OR tag.id <> OLD.sec_tag) THEN
     written.words := coalesce((
       SELECT enumlabel::text COLLATE "default" FROM pg_attribute JOIN pg_enum ON enumtypid = atttypid
-      WHERE attrelid = TG_RELID AND attname = marking_column AND (ibac_private.parse(enumlabel::text COLLATE "default")).id = tag.id
+      WHERE attrelid = TG_RELID AND attname = marking_column
+        AND (ibac_private.read(enumlabel::text COLLATE "default", TG_ARGV[0])).id = tag.id
       ORDER BY enumsortorder LIMIT 1
-    ), ibac_private.print(tag));
+    ), ibac_private.spell(tag, TG_ARGV[0]));
     filled := filled || jsonb_build_object(marking_column, written.words);
   END IF;
   IF TG_OP = 'INSERT' THEN
     PERFORM ibac_private.note(key, CASE
       WHEN filled ? marking_column THEN jsonb_build_array(tag.id, marking_column, written.words)
       WHEN filled = '{}' THEN '[]' ELSE to_jsonb(tag.id) END);
-    PERFORM ibac_private.note(ibac_private.approval(tag.id, written.words), 'true') WHERE subject.clearance IS NOT NULL;
+    PERFORM ibac_private.note(ibac_private.approval(tag.id, written.words, TG_ARGV[0]), 'true')
+    WHERE subject.clearance IS NOT NULL;
   END IF;
   RETURN jsonb_populate_record(NEW, filled);
 END $$;
@@ -131,7 +134,7 @@ BEGIN
   END IF;
   IF TG_OP = 'UPDATE' AND TG_WHEN = 'BEFORE' THEN
     written := ibac_private.written_marking(ibac_private.marking_column(TG_RELID), OLD, NEW);
-    becomes := CASE WHEN written.given THEN ibac_private.parse(written.words)
+    becomes := CASE WHEN written.given THEN ibac_private.read(written.words, TG_ARGV[0])
                     WHEN NEW.sec_tag = OLD.sec_tag THEN was ELSE ibac_private.resolve(NEW.sec_tag) END;
   END IF;
   IF becomes.id = was.id THEN

@@ -58,6 +58,7 @@ const SOURCE_FLAGS = Object.entries({
   sql: "--marking-sql",
   parent: "--parent",
   default: "--default-marking",
+  syntax: "--syntax",
 });
 
 export async function interruptedTables({ client, relations }: Survey): Promise<Finding[]> {

@@ -100,7 +100,7 @@ CREATE INDEX ON ibac_private.lists (expires);
 -- The tables, partitions and children that `protect` has begun on, as they were before.
 CREATE TABLE ibac_private.adopted (
   relation regclass PRIMARY KEY,
-  -- Where the labels come from: { column | marking | sql | parent, default }.
+  -- Where the labels come from: { column | marking | sql | parent, default, syntax }.
   source jsonb,
   forced boolean NOT NULL,
   -- What IBAC's roles had been granted, each like `SELECT ON %s TO ibac_app`.
