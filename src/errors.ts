@@ -43,6 +43,21 @@ export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
 }
 
+export function isDiskFull(error: unknown): boolean {
+  return codeOf(error) === "ENOSPC" || codeOf(error) === "EDQUOT";
+}
+
+/** For want of room, on this machine or the database server's. */
+export function diskFull(place: string | undefined, cause?: unknown): IbacError {
+  const hint = "What was committed is safe. Make room, and run this again.";
+  return new IbacError("disk-full", "the disk is full", { kind: "system", place, hint, cause });
+}
+
+/** Says so if that is why a write to `place` failed. Any other error stays as it is. */
+export function orDiskFull(error: unknown, place: string | undefined): unknown {
+  return isDiskFull(error) ? diskFull(place, error) : error;
+}
+
 /** Users' text inside a message: quoted, escaped and cut to a readable length. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 160 ? `${text.slice(0, 160)}…` : text);

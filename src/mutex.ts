@@ -1,10 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { readlinkSync } from "node:fs";
+import { readFileSync, readlinkSync } from "node:fs";
 import { mkdir, readdir, readFile, rename, rm, rmdir, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
-import { basename, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codeOf, IbacError } from "./errors.ts";
+import { codeOf, IbacError, orDiskFull } from "./errors.ts";
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
 export interface MutexOptions {
   /** What the mutex guards, for the error. */
@@ -17,6 +19,8 @@ interface Holder {
   readonly pid: number;
   readonly host: string;
   readonly pidSpace: string;
+  /** Tells it from a later process with the same number. Empty where the system does not say. */
+  readonly birth: string;
   readonly program: string;
   readonly since: string;
 }
@@ -44,7 +48,24 @@ export async function acquire(path: string, options: MutexOptions): Promise<() =
     announced ||= who !== undefined;
     await sleep(20 + Math.random() * 40);
   }
+  await removeDrafts(path).catch(() => undefined);
   return () => clear(path, claim);
+}
+
+/** Removes the mutex if its holder has died. */
+export async function clearIfDead(path: string): Promise<void> {
+  await liveHolder(path).catch(() => undefined);
+}
+
+/** Those of killed processes. Each is moved first: a live one then tries again, and cannot claim with an emptied draft. */
+async function removeDrafts(path: string): Promise<void> {
+  const prefix = `${basename(path)}.`;
+  for (const name of await readdir(dirname(path))) {
+    if (!name.startsWith(prefix) || !UUID.test(name.slice(prefix.length))) continue;
+    const doomed = `${path}.${randomUUID()}`;
+    await rename(join(dirname(path), name), doomed);
+    await rm(doomed, { recursive: true });
+  }
 }
 
 async function tryClaim(path: string, claim: string): Promise<boolean> {
@@ -54,26 +75,28 @@ async function tryClaim(path: string, claim: string): Promise<boolean> {
     pid: process.pid,
     host: hostname(),
     pidSpace: pidSpace(),
+    birth: birthOf(process.pid),
     program,
     since: new Date().toISOString(),
   };
-  await mkdir(draft);
+  await mkdir(draft).catch((error) => Promise.reject(orDiskFull(error, dirname(path))));
   try {
     await writeFile(join(draft, claim), JSON.stringify(holder));
     await rename(draft, path);
     return true;
   } catch (error) {
     await rm(draft, { recursive: true, force: true });
-    if (["ENOTEMPTY", "EEXIST", "EPERM"].includes(codeOf(error) ?? "")) return false;
-    throw error;
+    if (["ENOTEMPTY", "EEXIST", "EPERM", "ENOENT"].includes(codeOf(error) ?? "")) return false;
+    throw orDiskFull(error, dirname(path));
   }
 }
 
 async function liveHolder(path: string): Promise<Holder | undefined> {
   try {
     const [claim = "none"] = await readdir(path);
-    const holder: Holder | undefined =
-      claim === "none" ? undefined : JSON.parse(await readFile(join(path, claim), "utf8"));
+    const text = claim === "none" ? "" : await readFile(join(path, claim), "utf8");
+    // A claim is written before it counts, so only a power cut leaves it blank.
+    const holder: Holder | undefined = /^\0*$/.test(text) ? undefined : JSON.parse(text);
     if (holder !== undefined && mayBeAlive(holder)) return holder;
     await clear(path, claim);
   } catch (error) {
@@ -85,10 +108,22 @@ async function liveHolder(path: string): Promise<Holder | undefined> {
 /** A process on another machine or in another container cannot be probed, so it counts as alive. */
 function mayBeAlive(holder: Holder): boolean {
   if (holder.host !== hostname() || holder.pidSpace !== pidSpace()) return true;
+  const birth = birthOf(holder.pid);
+  if (birth && holder.birth && birth !== holder.birth) return false;
   try {
     return process.kill(holder.pid, 0);
   } catch (error) {
     return codeOf(error) !== "ESRCH";
+  }
+}
+
+function birthOf(pid: number): string {
+  try {
+    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1)?.split(" ");
+    const ticksAfterBoot = fields?.[19];
+    return `${readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim()} ${ticksAfterBoot}`;
+  } catch {
+    return "";
   }
 }
 

@@ -1,15 +1,34 @@
-import { open, rename, rm } from "node:fs/promises";
+import { open, rename, rm, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
+import { orDiskFull } from "./errors.ts";
 
-/** A crash leaves the old file or the new one, never half of either. The caller keeps other writers away. */
-export async function replaceFile(path: string, text: string, mode = 0o666): Promise<void> {
+/**
+ * A crash leaves the old file or the new one, never half of either. The caller keeps other writers away.
+ * `confirm` runs once the text is safely on disk; if it throws, the old file stays.
+ */
+export async function replaceFile(
+  path: string,
+  text: string,
+  mode = 0o666,
+  confirm?: () => Promise<void> | undefined,
+): Promise<void> {
+  const draft = `${path}.new`;
   // A draft that was left behind would keep its own mode, and could be a link.
-  await rm(`${path}.new`, { force: true });
-  const draft = await open(`${path}.new`, "wx", mode);
+  await rm(draft, { force: true });
   try {
-    await draft.writeFile(text);
-    await draft.sync();
-  } finally {
-    await draft.close();
+    await writeFile(draft, text, { flag: "wx", mode, flush: true });
+    await confirm?.();
+    await rename(draft, path);
+  } catch (error) {
+    await rm(draft, { force: true });
+    throw orDiskFull(error, path);
   }
-  await rename(`${path}.new`, path);
+  await syncFolder(dirname(path));
+}
+
+/** Makes a rename outlast a power cut. Windows and some network file systems cannot. */
+async function syncFolder(path: string): Promise<void> {
+  await open(path)
+    .then((folder) => folder.sync().finally(() => folder.close()))
+    .catch(() => undefined);
 }

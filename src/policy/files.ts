@@ -1,4 +1,4 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, existsSync } from "node:fs";
 import { format, parse } from "node:path";
 import { type MarkedEncoding, markedEncoding } from "../byte-order.ts";
 import { codeOf, IbacError } from "../errors.ts";
@@ -40,7 +40,9 @@ export interface SyncOptions {
 export async function syncPolicy(path: string, options: SyncOptions = {}): Promise<CompiledPolicy> {
   const lockPath = lockPathOf(path);
   const first = await draftPolicy(path, options.from);
+  const busy = `${lockPath}.busy`;
   if (!first.stale) {
+    if (existsSync(busy)) await (await import("../mutex.ts")).clearIfDead(busy);
     await options.accept?.(first.policy);
     return first.policy;
   }
@@ -49,12 +51,12 @@ export async function syncPolicy(path: string, options: SyncOptions = {}): Promi
     import("../mutex.ts"),
     import("../replace-file.ts"),
   ]);
-  const release = await acquire(`${lockPath}.busy`, { guards: lockPath, waitMs: 30_000 });
+  const release = await acquire(busy, { guards: lockPath, waitMs: 30_000 });
   try {
     // Another process may have given out primes since the first reading.
     const { policy } = await draftPolicy(path, options.from);
-    await options.accept?.(policy);
-    await replaceFile(lockPath, printLock(policy.lock));
+    // In this order, a full disk stops it before the store has changed.
+    await replaceFile(lockPath, printLock(policy.lock), undefined, () => options.accept?.(policy));
     return policy;
   } finally {
     await release();

@@ -19,7 +19,7 @@ export async function ownServer(options) {
     await root.query("CREATE ROLE admin LOGIN CREATEROLE CREATEDB PASSWORD 'test'");
     await root.query("CREATE DATABASE shop OWNER admin");
   });
-  return url;
+  return Object.assign(url, { restart: server.restart });
 }
 
 /** A streaming replica. Gives a login's URL. */

@@ -97,9 +97,9 @@ async function launch(folder, flags) {
 }
 
 /** A fresh PostgreSQL server; its superuser is postgres, with the password "test". */
-export async function startServer({ settings } = {}) {
+export async function startServer({ settings, under = tmpdir() } = {}) {
   if (POSTGRES === undefined) throw new Error(NO_POSTGRES);
-  const folder = mkdtempSync(join(tmpdir(), "ibac-server-"));
+  const folder = mkdtempSync(join(under, "ibac-server-"));
   writeFileSync(join(folder, "password"), "test");
   const flags = "-D data -U postgres --pwfile=password --auth=password --encoding=UTF8 --locale=C --no-sync";
   await promisify(execFile)(join(POSTGRES, "initdb"), flags.split(" "), runningIn(folder));

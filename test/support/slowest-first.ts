@@ -2,6 +2,7 @@ import { BaseSequencer } from "vitest/node";
 
 /** Short files that take long. The rest go by size, or by their last time where that is known. */
 const SLOW = [
+  "faults/",
   "examples/frus",
   "conformance/",
   "server/",

@@ -1,4 +1,4 @@
-import { codeOf, IbacError } from "../../errors.ts";
+import { codeOf, diskFull, IbacError, isDiskFull } from "../../errors.ts";
 
 /** The SQLSTATE classes that put the fault in the statement or its data. */
 const BAD_SQL = /^(0A|2[0-3]|2B|3F|4[24]|54|P0)/;
@@ -8,6 +8,14 @@ export function asIbacError(thrown: unknown): IbacError {
   if (thrown instanceof IbacError) return thrown;
   const message = thrown instanceof Error ? thrown.message : String(thrown);
   const code = codeOf(thrown);
+  if (code === "53100") return diskFull(`the database: ${message}`, thrown);
+  if (isDiskFull(thrown)) return diskFull(Object(thrown).path, thrown);
+  if (message === "Connection terminated unexpectedly") {
+    return new IbacError("connection-lost", "the database closed the connection", {
+      kind: "system",
+      hint: "Its log says why, such as a restart or a full disk. What was committed is safe; the last step may or may not have been.",
+    });
+  }
   if (code === undefined || !(thrown instanceof Error && "severity" in thrown)) {
     return new IbacError("failed", message, { kind: "system" });
   }

@@ -1,5 +1,5 @@
 import type { ClientBase, Pool, PoolClient } from "pg";
-import { codeOf, IbacError } from "../../errors.ts";
+import { codeOf, diskFull, IbacError } from "../../errors.ts";
 
 /** Lends a connection to `work`. One that broke, or that `work` discards, is closed instead of pooled. */
 export async function withClient<T>(
@@ -9,6 +9,9 @@ export async function withClient<T>(
   const client = await pool.connect().catch((cause: unknown) => {
     if (cause instanceof IbacError) throw cause;
     const reason = (cause instanceof Error && cause.message) || codeOf(cause);
+    // A server writes a file for the first session of a database, and gives that failure no code of its own.
+    if (codeOf(cause) === "53100" || reason?.endsWith("No space left on device"))
+      throw diskFull(`the database: ${reason}`, cause);
     throw new IbacError("cannot-connect", `cannot connect to the database: ${reason}`, {
       kind: "system",
       hint: "Check the URL, the login and that the server is running.",

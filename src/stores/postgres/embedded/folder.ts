@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
-import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
+import { mkdir, readdir, readFile } from "node:fs/promises";
 import { join, relative, resolve } from "node:path";
 import pg from "pg";
 import { codeOf, IbacError } from "../../../errors.ts";
 import { acquire } from "../../../mutex.ts";
+import { replaceFile } from "../../../replace-file.ts";
 import { EmbeddedSocket } from "./socket.ts";
 
 /** Version 1 is a PostgreSQL 19 data directory in `pgdata/`. */
@@ -46,9 +47,7 @@ export async function openEmbedded(path: string, options: EmbeddedOptions = {}):
       hint: "Write a starter with `ibac init`, or name yours with --policy or the `policy` option.",
     });
   }
-  if ((await mkdir(folder, { recursive: true, mode: 0o700 })) !== undefined) {
-    await writeFile(join(folder, ".gitignore"), "*\n");
-  }
+  await mkdir(folder, { recursive: true, mode: 0o700 });
   const release = await acquire(join(folder, "holder"), {
     guards: `the embedded store ${folder}`,
     waitMs: options.waitMs ?? 30_000,
@@ -60,6 +59,7 @@ export async function openEmbedded(path: string, options: EmbeddedOptions = {}):
   if (visiting)
     options.tell?.(`note: the store follows ${own}; \`ibac apply\` would switch it to ${policyPath}`);
   try {
+    if (manifest === undefined) await hideFromGit(folder);
     if (!visiting)
       await writeManifest(
         folder,
@@ -120,7 +120,12 @@ async function readManifest(folder: string): Promise<Manifest | undefined> {
 
 async function writeManifest(folder: string, next: Manifest, current: Manifest | undefined): Promise<void> {
   if (next.policy === current?.policy) return;
-  const path = join(folder, "ibac-store.json");
-  await writeFile(`${path}.new`, `${JSON.stringify(next)}\n`, { flush: true });
-  await rename(`${path}.new`, path);
+  await replaceFile(join(folder, "ibac-store.json"), `${JSON.stringify(next)}\n`);
+}
+
+/** Only a folder that holds nothing of the user's. An interrupted first start may have made it. */
+async function hideFromGit(folder: string): Promise<void> {
+  const names = await readdir(folder);
+  if (names.every((name) => /^(holder(\..+)?|\.gitignore\.new)$/.test(name)))
+    await replaceFile(join(folder, ".gitignore"), "*\n");
 }

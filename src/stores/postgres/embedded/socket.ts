@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createRequire } from "node:module";
 import { Duplex } from "node:stream";
 import { Worker } from "node:worker_threads";
-import { IbacError } from "../../../errors.ts";
+import { diskFull, IbacError } from "../../../errors.ts";
 import type { Message } from "./worker.ts";
 
 const AUTHENTICATED_AND_READY = Buffer.from([82, 0, 0, 0, 8, 0, 0, 0, 0, 90, 0, 0, 0, 5, 73]);
@@ -46,7 +46,8 @@ export class EmbeddedSocket extends Duplex {
     this.worker.on("exit", () => this.destroy());
     this.worker.on("message", (reply: Message) => {
       if (reply === null) this.emit("connect");
-      else if (typeof reply === "string") this.fail(reply);
+      else if ("reason" in reply && reply.diskFull) this.destroy(diskFull(this.folder));
+      else if ("reason" in reply) this.fail(reply.reason);
       else if (reply.at(-6) === READY) this.push(reply);
       else this.fail("it gave half an answer");
     });
@@ -95,7 +96,7 @@ export class EmbeddedSocket extends Duplex {
       new IbacError("embedded-failed", `the embedded store stopped: ${reason}`, {
         kind: "system",
         place: this.folder,
-        hint: "It restarts on the next use. Check the free disk space, and simplify a very large statement.",
+        hint: "It restarts on the next use. If the statement was very large, simplify it.",
         cause,
       }),
     );

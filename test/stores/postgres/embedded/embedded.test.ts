@@ -63,19 +63,16 @@ test("processes that write at once wait their turn, and no row is lost", async (
   ).toHaveLength(3);
 });
 
-test.each(["SIGINT", "SIGKILL"])(
-  "after %s ends a runaway command, the next one takes the folder",
-  async (signal) => {
-    const { child, done } = start(folder, ["query", "--as", "high", "--timeout", "0", RUNAWAY]);
-    await expect
-      .poll(() => statSync(join(path, "holder"), { throwIfNoEntry: false }), { timeout: 30_000 })
-      .toBeDefined();
-    await new Promise((resolve) => setTimeout(resolve, 2500));
-    child.kill(signal);
-    expect((await done).code).toBe(null);
-    expect(await ibacJson(folder, "query", "--as", "low", "SELECT id FROM docs")).toEqual([{ id: 1 }]);
-  },
-);
+test("Ctrl-C ends a runaway command, and the next one takes the folder", async () => {
+  const { child, done } = start(folder, ["query", "--as", "high", "--timeout", "0", RUNAWAY]);
+  await expect
+    .poll(() => statSync(join(path, "holder"), { throwIfNoEntry: false }), { timeout: 30_000 })
+    .toBeDefined();
+  await new Promise((resolve) => setTimeout(resolve, 2500));
+  child.kill("SIGINT");
+  expect((await done).code).toBe(null);
+  expect(await ibacJson(folder, "query", "--as", "low", "SELECT id FROM docs")).toEqual([{ id: 1 }]);
+});
 
 test("an open store follows the policy file, and serves nobody while that is broken", () =>
   withDatabase({}, async (db) => {
