@@ -5,7 +5,14 @@ import type { Installed } from "../../stores/mariadb/apply.ts";
 import type { Store } from "../../stores/mariadb/connection.ts";
 import type { TableRequest } from "../../stores/mariadb/tables.ts";
 import { counted } from "../../words.ts";
-import { addCommand, type Globals, onRun, type SubjectFlags, withStandingSubject } from "../options.ts";
+import {
+  addCommand,
+  type Globals,
+  onRun,
+  type SubjectFlags,
+  syntaxOption,
+  withStandingSubject,
+} from "../options.ts";
 import { printResult } from "../results.ts";
 import { tell } from "../terminal.ts";
 import { noteTwoFactor } from "../two-factor.ts";
@@ -29,6 +36,7 @@ export function addMariadb(program: Command): void {
       .option("--table <table>", "also protect this table")
       .addOption(new Option("--marking-column <column>", "its column of markings").conflicts("marking"))
       .option("--marking <marking>", "one marking for all of its rows")
+      .addOption(syntaxOption())
       .option(
         "--recover-lock",
         "rebuild a lost or conflicting lock from the primes that the store remembers",
@@ -56,15 +64,19 @@ async function withStore(flags: Globals, work: (store: Store) => Promise<void>):
 }
 
 async function apply(flags: ApplyFlags & Globals): Promise<void> {
-  const { table, markingColumn, marking } = flags;
-  if ((table === undefined) !== ((markingColumn ?? marking) === undefined)) {
+  const { table, markingColumn, marking, syntax } = flags;
+  if (
+    table === undefined
+      ? (markingColumn ?? marking ?? syntax) !== undefined
+      : (markingColumn ?? marking) === undefined
+  ) {
     throw new IbacError("missing-option", "--table goes with --marking-column or --marking", {
       hint: "Give both to protect a table, or neither to install only the policy.",
     });
   }
   const { installPolicy } = await import("../../stores/mariadb/apply.ts");
   const { readStore } = await import("../../stores/mariadb/schema.ts");
-  const changes = { table: table === undefined ? table : { table, markingColumn, marking } };
+  const changes = { table: table === undefined ? table : { table, markingColumn, marking, syntax } };
   await withStore(flags, async (store) => {
     let installed: Installed | undefined;
     // The lock is written as soon as the store has its primes, even if a table fails after that.

@@ -16,7 +16,7 @@ import {
 } from "./accounts.ts";
 import type { Table } from "./columns.ts";
 import { name, type Store } from "./connection.ts";
-import { backfill, keepRowsTrue, readMarkings } from "./labelling.ts";
+import { backfill, foreignSpellings, keepRowsTrue, readMarkings } from "./labelling.ts";
 import { triggerNames, triggerStatements, viewStatements } from "./objects.ts";
 import { attempt, loginRows, nameRows, replaceRows } from "./policy-rows.ts";
 import { createTables, type Mapping, readStore, replaceRoutines, savePolicy } from "./schema.ts";
@@ -75,7 +75,11 @@ export async function installPolicy(
   try {
     if (stored !== undefined) await keepRowsTrue(store, tables, stored.policy, policy);
     await replaceRows(store, "logins", loginRows(policy, subjects, administrator));
-    await replaceRows(store, "names", nameRows(policy, subjects.values()));
+    await replaceRows(
+      store,
+      "names",
+      nameRows(policy, subjects.values(), await foreignSpellings(store, tables, policy)),
+    );
     await savePolicy(store, policy.text, printLock(policy.lock));
     await store.query("DELETE FROM mappings");
     await store.insert(
@@ -84,7 +88,13 @@ export async function installPolicy(
     );
     await store.insert(
       "REPLACE INTO protected",
-      tables.map((table) => [table.name, table.markingColumn, table.fixedMarking, table.labelled]),
+      tables.map((table) => [
+        table.name,
+        table.markingColumn,
+        table.fixedMarking,
+        table.syntax,
+        table.labelled,
+      ]),
     );
     await store.query("COMMIT");
   } catch (error) {

@@ -1,10 +1,11 @@
 // Tags for the rows that are already there, and what a new policy must not do to them.
 import { IbacError, quote } from "../../errors.ts";
 import type { Tag } from "../../lattice/tag.ts";
+import { unmarked } from "../../markings/syntaxes.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { Table } from "./columns.ts";
 import { literal, name, type Store } from "./connection.ts";
-import { exactly } from "./objects.ts";
+import { around, exactly } from "./objects.ts";
 import { attempt, clausesOf, sha256, storedTag } from "./policy-rows.ts";
 import { hasColumn } from "./tables.ts";
 
@@ -23,12 +24,12 @@ export async function readMarkings(
   policy: CompiledPolicy,
 ): Promise<Map<string, Tag>> {
   const tags = new Map<string, Tag>();
-  if (table.fixedMarking !== null) tags.set(table.fixedMarking, policy.tag(table.fixedMarking));
+  if (table.fixedMarking !== null) tags.set(table.fixedMarking, tagIn(table, table.fixedMarking, policy));
   if (!hasColumn(table.columns, table.markingColumn)) return tags;
   const bad: { line: string; error: IbacError }[] = [];
   for (const { text, count } of await markingsIn(store, table, "0")) {
     if (text === null && table.fixedMarking !== null) continue;
-    const tag = attempt(() => policy.tag(text ?? ""));
+    const tag = attempt(() => tagIn(table, text, policy));
     if (tag instanceof IbacError) bad.push({ line: `${onRows(text, count)}: ${tag.message}`, error: tag });
     else tags.set(text ?? "", tag);
   }
@@ -42,6 +43,36 @@ export async function readMarkings(
       hint: listed([...new Set(bad.flatMap(({ error }) => error.hint ?? []))]),
     },
   );
+}
+
+function tagIn({ syntax }: Table, text: string | null, policy: CompiledPolicy): Tag {
+  if (syntax === "accumulo" && text === "") {
+    throw new IbacError("empty-marking", "MariaDB cannot serve a row that is open to all", {
+      hint: "Give those rows a label that every user holds.",
+    });
+  }
+  const tag = attempt(() => policy.tag(text ?? unmarked(syntax), { syntax }));
+  if (!(tag instanceof IbacError)) return tag;
+  if (syntax !== "native" || policy.tagIfAny(text ?? "") === undefined) throw tag;
+  throw new IbacError(tag.code, tag.message, { hint: "It is in another syntax: name that with --syntax." });
+}
+
+/** SQL has no parser for the other syntaxes. It may write each name, and each text that such a table holds now. */
+export async function foreignSpellings(
+  store: Store,
+  tables: readonly Table[],
+  policy: CompiledPolicy,
+): Promise<Map<string, Tag>> {
+  const spellings = new Map<string, Tag>();
+  for (const table of tables.filter(({ syntax }) => syntax !== "native")) {
+    const used = hasColumn(table.columns, table.markingColumn) ? await markingsIn(store, table, "0") : [];
+    const [before, after] = around(table.syntax);
+    for (const text of [table.fixedMarking, ...used.map(({ text }) => text), ...policy.names.names()]) {
+      const tag = text ? policy.tagIfAny(text, table) : undefined;
+      if (tag !== undefined) spellings.set(before + text + after, tag);
+    }
+  }
+  return spellings;
 }
 
 /** The triggers must be in place, so that no row slips in between the reading and the writing. */
@@ -107,7 +138,7 @@ export async function keepRowsTrue(
     for (const { text, tag, count } of await markingsIn(store, table, "sec_tag")) {
       const where = `${onRows(text, count)} of ${quote(table.name)}`;
       const says = (policy: CompiledPolicy): boolean =>
-        String(attempt(() => storedTag(policy.tag(text ?? "")))) === tag;
+        String(attempt(() => storedTag(tagIn(table, text, policy)))) === tag;
       if (lostFrom(tag).length > 0) carried.push(`${lostFrom(tag).join(", ")} in ${where}`);
       else if (says(before) && !says(after)) stale.push(where);
     }

@@ -3,6 +3,7 @@
 // MariaDB runs a caller's filter before a view's own, and does not enforce column privileges on a view in an UPDATE,
 // an upsert or a join with USING. So a view that allows more than INSERT must never name a column of data as it is.
 
+import { NATIVE_PREFIX, type Syntax } from "../../markings/syntaxes.ts";
 import type { Column, Table } from "./columns.ts";
 import { literal, name, type Store } from "./connection.ts";
 import { sha256 } from "./policy-rows.ts";
@@ -55,15 +56,20 @@ export function triggerStatements(store: Store, table: Table): string[] {
   const requireWrite = (tag: string, verb: string): string =>
     `CALL ${own("require_write")}(${tag}, ${literal(table.name)}, '${verb}');`;
   const declare = `DECLARE tag BIGINT; DECLARE administers BOOL DEFAULT ${own("administers")}();`;
-  const register = `CALL ${own("register")}(${marking}, tag);`;
+  const register = `CALL ${own("register")}(${asNative(marking, table.syntax)}, tag);`;
+  const ownMarking = `${own("own_marking")}()`;
+  const spelling =
+    table.syntax === "native"
+      ? "spell the marking like `Secret, (USA | GBR)`, in the exact names of the policy."
+      : "write a marking that the table had at the last apply, or one like `native: Secret, (USA | GBR)`.";
   const keepTag = `
-    IF tag IS NULL THEN ${refuse("bad-marking", "spell the marking like `Secret, (USA | GBR)`, in the exact names of the policy.")} END IF;
+    IF tag IS NULL THEN ${refuse("bad-marking", spelling)} END IF;
     SET NEW.sec_tag = tag;`;
   const bodies = {
     insert: `${declare}
       DECLARE own LONGTEXT CHARSET utf8mb4;
       IF ${marking} IS NULL THEN
-        SET own = ${own("own_marking")}();
+        SET own = ${table.syntax === "native" ? ownMarking : `CONCAT(${literal(NATIVE_PREFIX)}, ${ownMarking})`};
         SET ${marking} = own;
         IF own IS NOT NULL AND ${differs(marking, "own")} THEN
           ${refuse("bad-marking", "the own marking of this login does not fit the marking column. Widen the column.")}
@@ -86,6 +92,20 @@ export function triggerStatements(store: Store, table: Table): string[] {
     (verb) => `CREATE OR REPLACE TRIGGER ${name(store.database, triggerNames(table.name)[verb])}
       BEFORE ${verb} ON ${name(store.database, table.name)} FOR EACH ROW BEGIN ${bodies[verb]} END`,
   );
+}
+
+/** What goes before and after a foreign text, to make its key in `names`. No name holds a control character. */
+export function around(syntax: Syntax): [before: string, after: string] {
+  return [`${syntax}\x01`, "\x01"];
+}
+
+/** SQL for the text that `register` reads. A foreign one is only looked up whole, and so never parsed as native. */
+function asNative(marking: string, syntax: Syntax): string {
+  if (syntax === "native") return marking;
+  const text = `CONVERT(${marking} USING utf8mb4)`;
+  const [before, after] = around(syntax).map(literal);
+  return `IF(CAST(LEFT(${text}, ${NATIVE_PREFIX.length}) AS BINARY) = ${literal(NATIVE_PREFIX)},
+    SUBSTRING(${text}, ${NATIVE_PREFIX.length + 1}), CONCAT(${before}, ${text}, ${after}))`;
 }
 
 /** Moves the JSON object in `sec_set` into the columns that it names. Nothing stays there for a filter to find. */

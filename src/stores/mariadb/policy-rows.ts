@@ -59,8 +59,12 @@ export function loginRows(
   return rows;
 }
 
-/** Every name, and each subject's own marking, which may need more of the syntax than SQL reads. */
-export function nameRows(policy: CompiledPolicy, subjects: Iterable<PolicySubject>): Rows {
+/** Every name, and each subject's own marking, which may need more of the syntax than SQL reads; then `foreignSpellings`. */
+export function nameRows(
+  policy: CompiledPolicy,
+  subjects: Iterable<PolicySubject>,
+  foreign: ReadonlyMap<string, Tag>,
+): Rows {
   const names = new Set(policy.names.names());
   const own = [...subjects].flatMap(({ ownTag }) => (ownTag.product > 1n ? policy.marking(ownTag) : []));
   const rows = new Map<string, unknown[]>();
@@ -77,6 +81,7 @@ export function nameRows(policy: CompiledPolicy, subjects: Iterable<PolicySubjec
       names.has(text) && /[,|()]/.test(text) ? fold(text).replaceAll("-", "") : null,
     ]);
   }
+  for (const [key, tag] of foreign) rows.set(key, [clausesOf(tag, policy), null, null, null]);
   return rows;
 }
 

@@ -1,4 +1,5 @@
 import { IbacError, quote } from "../../errors.ts";
+import type { Syntax } from "../../markings/syntaxes.ts";
 import { type CompiledPolicy, compileStored } from "../../policy/policy.ts";
 import { name, type Store } from "./connection.ts";
 import markings from "./sql/markings.sql";
@@ -12,6 +13,7 @@ export interface Protected {
   readonly markingColumn: string;
   /** What `--marking` gave the rows that were there at first. */
   readonly fixedMarking: string | null;
+  readonly syntax: Syntax;
   /** False until every row has its tag. */
   readonly labelled: number;
 }
@@ -58,7 +60,7 @@ export async function readStore(store: Store): Promise<Stored | undefined> {
   return {
     policy: compileStored(row.policy_text, row.lock_text),
     tables: await store.query(
-      "SELECT name, marking_column AS markingColumn, fixed_marking AS fixedMarking, labelled FROM protected ORDER BY name",
+      "SELECT name, marking_column AS markingColumn, fixed_marking AS fixedMarking, syntax, labelled FROM protected ORDER BY name",
     ),
     mappings: await store.query("SELECT * FROM mappings"),
   };

@@ -1,6 +1,7 @@
 // What a base table looks like, and whether labels can hold on it.
 import { IbacError, quote } from "../../errors.ts";
 import { didYouMean } from "../../markings/vocabulary.ts";
+import type { MarkingOptions } from "../../policy/policy.ts";
 import type { Column, Table } from "./columns.ts";
 import type { Store } from "./connection.ts";
 import { insertView, triggerNames } from "./objects.ts";
@@ -9,7 +10,7 @@ import type { Protected } from "./schema.ts";
 export const ADDED_COLUMNS = ["sec_tag", "sec_set"];
 export const ADDED_MARKING = "sec_marking";
 
-export interface TableRequest {
+export interface TableRequest extends MarkingOptions {
   readonly table: string;
   readonly markingColumn?: string | undefined;
   readonly marking?: string | undefined;
@@ -40,8 +41,14 @@ export async function inspectTables(
   if (request !== undefined) {
     const { table, markingColumn = ADDED_MARKING, marking = null } = request;
     const same = known.find((each) => each.name === table);
-    if (same === undefined) all.push({ name: table, markingColumn, fixedMarking: marking, labelled: 0 });
-    else if (same.markingColumn !== markingColumn || same.fixedMarking !== marking) {
+    const syntax = request.syntax ?? same?.syntax ?? "native";
+    if (same === undefined)
+      all.push({ name: table, markingColumn, fixedMarking: marking, syntax, labelled: 0 });
+    else if (
+      same.markingColumn !== markingColumn ||
+      same.fixedMarking !== marking ||
+      same.syntax !== syntax
+    ) {
       throw unfit(
         table,
         "is already labelled another way",

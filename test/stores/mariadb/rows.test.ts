@@ -31,6 +31,29 @@ describe.skipIf(server.missing)("MariaDB", () => {
     await server.apply(POLICY, DOCS);
   });
 
+  test("a table in another syntax takes the texts that it had, and none of them as native", async () => {
+    await server.root("CREATE TABLE old (id INT PRIMARY KEY, marking VARCHAR(500))");
+    await server.root("INSERT INTO old VALUES (1, 'Public&R/D'), (2, 'Secret&(A|B)')");
+    const table = { table: "old", markingColumn: "marking" };
+    await expect(server.apply(POLICY, { table })).rejects.toMatchObject({
+      hint: expect.stringContaining("--syntax"),
+    });
+    await server.apply(POLICY, { table: { ...table, syntax: "accumulo" } });
+    await server.apply(POLICY);
+    const [cat, dan] = [await server.login("cat"), await server.login("dan")];
+    await dan("INSERT INTO old_insert VALUES (3, 'Public&R/D'), (4, NULL)");
+    await cat("INSERT INTO old_insert VALUES (5, 'native: Secret, B'), (6, 'Secret')");
+    for (const text of ["Secret, A", "Secret&B", "Secret ", ""]) {
+      await expect(cat("INSERT INTO old_insert VALUES (7, ?)", [text])).rejects.toThrow("ibac:write-refused");
+    }
+    expect(await dan("SELECT id, marking FROM old ORDER BY id")).toEqual([
+      { id: 1, marking: "Public&R/D" },
+      { id: 3, marking: "Public&R/D" },
+      { id: 4, marking: 'native: Public, "R/D"' },
+    ]);
+    expect((await cat("SELECT id FROM old ORDER BY id")).map(({ id }) => id)).toEqual([2, 5, 6]);
+  });
+
   const FAILS = "IF(body = 'hidden', EXP(1000 + id), 0)";
   const PUSHED_DOWN = "SELECT * FROM (SELECT body FROM docs GROUP BY body) d WHERE body = 0";
   const PROBES = [

@@ -10,6 +10,7 @@ CREATE TABLE IF NOT EXISTS protected (
   name VARCHAR(64) NOT NULL PRIMARY KEY,
   marking_column VARCHAR(64) NOT NULL,
   fixed_marking LONGTEXT,
+  syntax VARCHAR(16) NOT NULL DEFAULT 'native',
   labelled BOOL NOT NULL DEFAULT FALSE
 ) ENGINE = InnoDB;
 
