@@ -162,7 +162,7 @@ export function requireColumn(columns: readonly Column[], wanted: string, path: 
   });
 }
 
-function indexOf(columns: readonly Column[], wanted: string): number {
+export function indexOf(columns: readonly Column[], wanted: string): number {
   const name = columnName(wanted);
   const byHeader = columns.findIndex((column) => columnName(column.header) === name);
   return byHeader >= 0 ? byHeader : columns.findIndex((column) => column.name === name);

@@ -36,6 +36,10 @@ export function parseNative(text: string, vocabulary: Vocabulary): Formula {
   return vocabulary.lookup(trimmed) ?? resolve(readNative(trimmed), vocabulary, trimmed);
 }
 
+export function nativeName(name: string): string {
+  return /[,;&/|()"]/.test(name) ? quoted(name) : name;
+}
+
 /** Prints clauses of names so that `parseNative` reads them back. */
 export function printNative(clauses: readonly (readonly string[])[], vocabulary: Vocabulary): string {
   const print = (protect: (name: string) => string): string =>
@@ -44,7 +48,7 @@ export function printNative(clauses: readonly (readonly string[])[], vocabulary:
       ", ",
       " | ",
     );
-  const plain = print((name) => (/[,;&/|()"]/.test(name) ? quoted(name) : name));
+  const plain = print(nativeName);
   // The whole text could be the name of something else.
   return clauses.flat().length > 1 && vocabulary.lookup(plain) !== undefined ? print(quoted) : plain;
 }

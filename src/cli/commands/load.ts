@@ -6,23 +6,21 @@ import { IbacError } from "../../errors.ts";
 import { documentFormat } from "../../ingest/documents/formats.ts";
 import { unreadable } from "../../ingest/file.ts";
 import type { Labelling, Progress } from "../../ingest/labelled-file.ts";
-import { DATE_ORDERS, DECIMAL_MARKS } from "../../ingest/spellings.ts";
-import type { ReadOptions } from "../../ingest/table.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
 import type { Loaded } from "../../stores/postgres/load/load.ts";
 import { counted } from "../../words.ts";
 import { addCommand, type Globals, onRun, repeated, syntaxOption } from "../options.ts";
+import { type ReadFlags, readingOf, withReading } from "../read-options.ts";
 import { printResult } from "../results.ts";
 import { progressLine, tell } from "../terminal.ts";
 
-interface Flags extends MarkingOptions, Omit<ReadOptions, "format"> {
+interface Flags extends MarkingOptions, ReadFlags {
   readonly table: string;
   readonly markingColumn?: string;
   readonly marking?: string;
   readonly defaultMarking?: string;
   readonly key?: string;
   readonly downgrade?: string;
-  readonly inputFormat?: ReadOptions["format"];
   readonly exclude?: readonly string[];
   readonly notMarking?: readonly string[];
   readonly prefix?: string;
@@ -66,23 +64,8 @@ export function addLoad(program: Command): void {
       "a column or a document's line that only looks like a marking; repeatable",
       repeated,
     )
-    .addOption(syntaxOption())
-    .addOption(
-      new Option("--input-format <format>", "if the file's name does not say").choices([
-        "csv",
-        "json",
-        "jsonl",
-      ]),
-    )
-    .option("--encoding <name>", "if the file is not UTF-8, such as windows-1252")
-    .option("--delimiter <character>", "if it cannot be detected; one character, or tab")
-    .addOption(new Option("--dates <order>", "how to read 01/02/2024").choices(DATE_ORDERS))
-    .addOption(new Option("--decimal <mark>", "how to read 1.234 and 1,234").choices(DECIMAL_MARKS))
-    .optionsGroup("For a workbook (XLSX):")
-    .option("--sheet <name>", "the sheet, if several hold values")
-    .addOption(
-      new Option("--hidden <action>", "what to do with hidden rows and columns").choices(["load", "skip"]),
-    )
+    .addOption(syntaxOption());
+  withReading(command)
     .optionsGroup("For documents (Markdown, text, HTML, PDF, DOCX):")
     .option("--exclude <glob>", "leave out these files or folders; repeatable", repeated)
     .option("--prune", "delete the folder's rows whose file is gone")
@@ -131,7 +114,7 @@ async function documentLoader(path: string, flags: Flags & Globals): Promise<Loa
 }
 
 async function tableLoader(path: string, flags: Flags & Globals): Promise<Loader> {
-  const { table, key, downgrade, inputFormat, encoding, delimiter, dates, decimal, sheet, hidden } = flags;
+  const { table, key, downgrade } = flags;
   const { inputGuard } = await import("../../stores/files/input-guard.ts");
   const hint = "Give the rows markings that cover it. If they are right, say why with --downgrade REASON.";
   const guard = downgrade === undefined ? inputGuard(flags.policy, hint) : undefined;
@@ -141,7 +124,7 @@ async function tableLoader(path: string, flags: Flags & Globals): Promise<Loader
     key,
     downgrade,
     labelling: { ...labellingOf(flags), guard },
-    read: { format: inputFormat, encoding, delimiter, dates, decimal, sheet, hidden },
+    read: readingOf(flags),
   };
   const { loadFile } = await import("../../stores/postgres/load/load.ts");
   return (pool, progress) => loadFile(pool, { ...request, progress });
