@@ -170,5 +170,10 @@ function sayWhatNext(folder: string): void {
     `   ${ibac} query --as omar "SELECT title, body FROM records"`,
     `   ${ibac} search --as lena records "sensor drift"`,
     `   ${ibac} check --as maya --via assistant "Secret, Legal"`,
+    "",
+    "To see it in a browser, run one of these there:",
+    "",
+    `   ${ibac} report --out report.html`,
+    `   ${ibac} serve    # prints a link that opens the console`,
   );
 }

@@ -12,6 +12,7 @@ const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void
   check: async () => (await import("./commands/check.ts")).addCheck,
   who: async () => (await import("./commands/who.ts")).addWho,
   diff: async () => (await import("./commands/diff.ts")).addDiff,
+  report: async () => (await import("./commands/report.ts")).addReport,
   apply: async () => (await import("./commands/apply.ts")).addApply,
   load: async () => (await import("./commands/load.ts")).addLoad,
   protect: async () => (await import("./commands/protect.ts")).addProtect,

@@ -62,6 +62,11 @@ export function withCurrentStore<T>(
   });
 }
 
+/** The policy file that `doctor` compares a server with. An embedded store follows its own. */
+export async function fileToCompare(store: Store, path: string): Promise<CompiledPolicy | undefined> {
+  return store.embedded || !existsSync(path) ? undefined : (await draftPolicy(path)).policy;
+}
+
 /** Brings an embedded store, and the lock, up to date with the policy file. */
 export function followFile(store: Store, path: string): Promise<CompiledPolicy> {
   return syncPolicy(path, { accept: async (policy) => void (await applyPolicy(store.pool, policy)) });

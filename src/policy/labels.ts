@@ -76,9 +76,7 @@ export class Labels {
 
   /** The labels of an expanded clearance that no other of them gives. */
   highest(clearance: bigint): Label[] {
-    const held = this.in(clearance);
-    const given = new Set(held.flatMap((label) => label.below));
-    return held.filter((label) => !given.has(label));
+    return highestOf(this.in(clearance));
   }
 
   withoutIntegrity(integer: bigint): bigint {
@@ -120,4 +118,9 @@ export class Labels {
 
 export function productOf(labels: Iterable<Label>): bigint {
   return product(Array.from(labels, (label) => label.prime));
+}
+
+export function highestOf(held: readonly Label[]): Label[] {
+  const given = new Set(held.flatMap((label) => label.below));
+  return held.filter((label) => !given.has(label));
 }

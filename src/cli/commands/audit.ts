@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { ClientBase } from "pg";
 import { type AuditFilter, auditEntries, withAudit } from "../../stores/postgres/audit/read.ts";
+import { DAY_MS, dateOrTime, EVENTS, savedHead } from "../../stores/postgres/audit/terms.ts";
 import { type Head, verifyAudit } from "../../stores/postgres/audit/verify.ts";
 import { counted } from "../../words.ts";
 import { EXIT } from "../failure.ts";
@@ -9,30 +10,8 @@ import { addCommand, duration, type Globals, onRun, wholeNumber } from "../optio
 import { gridOf, printGrid, printResult } from "../results.ts";
 import { printable, tell } from "../terminal.ts";
 
-const EVENTS = [
-  "apply",
-  "load",
-  "protect",
-  "unprotect",
-  "index",
-  "column",
-  "ticket",
-  "login",
-  "read",
-  "write",
-  "write-down",
-  "relabel",
-  "briefing",
-  "unseal",
-  "assertion",
-  "export",
-  "import",
-  "denial",
-  "error",
-];
 const COLUMNS = ["seq", "time", "event", "user", "via", "at", "login", "details"];
 const SHOWN_IN_TABLE = 100;
-const DAY_MS = 86_400_000;
 
 export function addAudit(program: Command): void {
   const audit = addCommand(
@@ -59,7 +38,7 @@ export function addAudit(program: Command): void {
     "audit verify --head 212:9f86…",
   );
   onRun<{ head?: Head }>(
-    verifier.option("--head <seq:hash>", "a head that an earlier run printed", savedHead),
+    verifier.option("--head <seq:hash>", "a head that an earlier run printed", headOption),
     verify,
   );
 }
@@ -115,21 +94,16 @@ async function verify(flags: { head?: Head } & Globals): Promise<void> {
   if (!intact) process.exitCode = EXIT.denied;
 }
 
-function savedHead(text: string): Head {
-  const [, seq, hash] = /^([1-9]\d{0,14}):([0-9a-f]{64})$/.exec(text.trim()) ?? [];
-  if (hash === undefined) throw new InvalidArgumentError("Give it as `ibac audit verify` printed it.");
-  return { seq: Number(seq), hash };
+function headOption(text: string): Head {
+  const head = savedHead(text);
+  if (head !== undefined) return head;
+  throw new InvalidArgumentError("Give it as `ibac audit verify` printed it.");
 }
 
 /** `intoDay` is added to a date that has no time. */
 function moment(text: string, intoDay: number): Date {
-  const [, date, time, zone = "Z"] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
-  // JavaScript would roll 30 February over into March.
-  const real = date !== undefined && new Date(date).toJSON()?.startsWith(date);
-  let at = Number.NaN;
-  if (real) at = time === undefined ? Date.parse(date) + intoDay : Date.parse(`${date}T${time}${zone}`);
-  else if (/^[\d.]+\s*[smhd]$/.test(text)) at = Math.max(0, Date.now() - duration(text) * 1000);
-  if (Number.isNaN(at)) throw new InvalidArgumentError("Write it like 2026-05-03, 2026-05-03T14:30 or 2h.");
-  return new Date(Math.min(at, Date.UTC(9999, 11, 31)));
+  if (/^[\d.]+\s*[smhd]$/.test(text)) return new Date(Math.max(0, Date.now() - duration(text) * 1000));
+  const at = dateOrTime(text, intoDay);
+  if (at !== undefined) return at;
+  throw new InvalidArgumentError("Write it like 2026-05-03, 2026-05-03T14:30 or 2h.");
 }

@@ -1,15 +1,26 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { importOptional } from "../../optional.ts";
 import type { Proof } from "../../server/http/refusal.ts";
 import { addCommand, between, onRun, repeated, timeoutOption } from "../options.ts";
-import type { ServeFlags } from "../serve-flags.ts";
-
-const PACKAGES = "hono@4 @hono/node-server@2 @modelcontextprotocol/server@2 zod@4";
+import type { ServeFlags } from "./serve/flags.ts";
 
 export function addServe(program: Command): void {
   const example = "serve --issuer https://login.example.com --audience ibac --client assistant";
-  const command = addCommand(program, "serve", "serve HTTP and MCP to users who have signed in", example)
-    .requiredOption("--issuer <url>", "the OpenID Connect provider")
+  const command = addCommand(
+    program,
+    "serve",
+    "serve the console, or HTTP and MCP to users who have signed in",
+    example,
+  )
+    .option(
+      "--issuer <url>",
+      "the OpenID Connect provider; without one, the console opens by a one-time link",
+    )
+    .option(
+      "--console-client <id>",
+      "serve the console too, as this client; its secret is IBAC_CONSOLE_SECRET",
+    )
+    .option("--admin <user|claim=value>", "who may use the console; repeatable", repeated)
+    .option("--console-scope <scopes>", "what the console asks the provider for", "openid profile email")
     .option(
       "--audience <name>",
       "what a token's `aud` must name (default: the service's URL); repeatable",
@@ -40,7 +51,7 @@ export function addServe(program: Command): void {
     .option("--max-result <bytes>", "the size of a query's result", between(10_000, 100_000_000), 4_000_000)
     .addOption(timeoutOption("stop a statement after this long"));
   onRun<ServeFlags>(command, async (flags) => {
-    const { serve } = await importOptional(PACKAGES, () => import("../service.ts"), "`ibac serve`");
+    const { serve } = await import("./serve/service.ts");
     await serve(flags);
   });
 }

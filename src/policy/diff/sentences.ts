@@ -13,7 +13,8 @@ interface Group {
   readonly users: string[];
 }
 
-const MOST_NAMES = 4;
+/** A sentence about more users leaves names out. */
+export const MOST_NAMES = 4;
 const READING: ReadonlySet<ChangeKind> = new Set([
   "subject",
   "labels",

@@ -1,9 +1,9 @@
 // Which paths there are. Those that serve data are behind the door.
-import { createHash, timingSafeEqual } from "node:crypto";
 import type { RequestListener } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { Hono } from "hono";
 import type { SigningKey } from "../../tokens/federation/key.ts";
+import { isSecret } from "../secrets.ts";
 import type { Backend } from "./backend.ts";
 import { bearerOf, Callers, ownUser, type SignIn } from "./callers.ts";
 import { Door, JSON_HEADERS, type Reply, type Serve } from "./door.ts";
@@ -119,7 +119,6 @@ function refusalReply(thrown: unknown, path: string, { url, backend, signIn }: A
 function requireSecret(authorization: string | undefined, secret: string | undefined): void {
   if (!secret)
     throw new Refusal(404, "no-metrics", "metrics are off", "The operator sets IBAC_METRICS_TOKEN.");
-  const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
-  if (timingSafeEqual(digest(bearerOf(authorization)), digest(secret))) return;
+  if (isSecret(bearerOf(authorization), secret)) return;
   throw new Refusal(401, "bad-token", "the token is not the one for metrics");
 }

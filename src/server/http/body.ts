@@ -7,25 +7,30 @@ const UTF8 = new TextDecoder("utf-8", { fatal: true });
 /** The request's JSON, or `{}` if it has no body. It may be a promise of that. */
 export function readJson(request: IncomingMessage, mostBytes: number): unknown {
   const stated = Number(request.headers["content-length"]);
-  if (stated > mostBytes) throw tooLarge(mostBytes);
   // A small body comes with its headers, and listening for it would cost more than a check.
-  if (stated > 0 && stated === request.readableLength) return parse(request, request.read());
+  if (stated > 0 && stated <= mostBytes && stated === request.readableLength)
+    return parse(request, request.read());
+  return readBytes(request, mostBytes, "Split it, or raise --max-body.").then((bytes) =>
+    parse(request, bytes),
+  );
+}
+
+/** `hint` is the way out for a body that is too large. */
+export function readBytes(request: IncomingMessage, mostBytes: number, hint: string): Promise<Buffer> {
+  const tooLarge = (): Refusal =>
+    new Refusal(413, "too-large", `the request is over ${mostBytes} bytes`, hint);
   return new Promise<Buffer>((resolve, reject) => {
+    if (Number(request.headers["content-length"]) > mostBytes) throw tooLarge();
     const chunks: Buffer[] = [];
     let size = 0;
     request.on("data", (chunk: Buffer) => {
       size += chunk.length;
       if (size <= mostBytes) chunks.push(chunk);
-      else reject(tooLarge(mostBytes));
+      else reject(tooLarge());
     });
     request.on("error", () => reject(new Refusal(400, "bad-request", "the request was cut off")));
     request.on("end", () => resolve(Buffer.concat(chunks)));
-  }).then((bytes) => parse(request, bytes));
-}
-
-function tooLarge(mostBytes: number): Refusal {
-  const hint = "Split it, or raise --max-body.";
-  return new Refusal(413, "too-large", `the request is over ${mostBytes} bytes`, hint);
+  });
 }
 
 function parse({ headers }: IncomingMessage, bytes: Buffer): unknown {

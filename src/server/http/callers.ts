@@ -6,6 +6,7 @@ import { ASSERTION } from "../../tokens/federation/assertion.ts";
 import { claimsToBe } from "../../tokens/federation/signed.ts";
 import { Recent } from "../recent.ts";
 import type { Backend } from "./backend.ts";
+import { shows, userOf } from "./claims.ts";
 import { busy } from "./gate.ts";
 import { badToken, type Claims, clientOf, type Provider } from "./provider.ts";
 import { type Proof, Refusal } from "./refusal.ts";
@@ -94,28 +95,17 @@ export class Callers {
 }
 
 function callerOf(claims: Claims, { userClaim, clients, proofs }: SignIn): Caller {
-  const [user, client] = [claims[userClaim], clientOf(claims)];
+  const client = clientOf(claims);
   if (client === undefined) throw badToken("names no client");
   // A client's token for itself, as the standard, Auth0 and Entra ID mark it. It must not pass for a user of that name.
   if (claims.sub === client || claims.sub === `${client}@clients` || claims.idtyp === "app")
     throw badToken("is a client's own, and no user has signed in");
-  // The driver would turn a lone surrogate into another name.
-  if (typeof user !== "string" || /^$|[\p{Cc}\p{Cs}]/u.test(user))
-    throw badToken(`has no name in ${quote(userClaim)}`);
-  if (userClaim === "email" && claims.email_verified !== true)
-    throw badToken("has an email that is not verified");
+  const user = userOf(claims, userClaim);
   const via = clients.get(client);
   if (via === undefined) {
     const hint = "The operator lists it with --client or --direct-client.";
     throw new Refusal(403, "unknown-client", `the client ${quote(client)} may not use this service`, hint);
   }
-  const twoFactor = proofs.some(({ claim, value }) => valuesOf(claims, claim).includes(value));
+  const twoFactor = shows(claims, proofs);
   return { subject: { user, via: via ?? undefined, twoFactor }, account: user, expires: claims.exp * 1000 };
-}
-
-function valuesOf(claims: Claims, name: string): string[] {
-  const values = [claims[name]].flat().filter((each) => each !== undefined && typeof each !== "object");
-  return values.flatMap((each) =>
-    name === "scope" || name === "scp" ? String(each).split(" ") : String(each),
-  );
 }

@@ -1,10 +1,11 @@
-// The OpenID Connect provider: its keys, and the access tokens that they sign.
+// The OpenID Connect provider: its keys, and the tokens that they sign.
 import {
   createRemoteJWKSet,
   customFetch,
   errors,
   type JWTPayload,
   type JWTVerifyGetKey,
+  type JWTVerifyResult,
   jwtVerify,
 } from "jose";
 import { IbacError, quote } from "../../errors.ts";
@@ -22,6 +23,12 @@ const SKEW_SECONDS = 30;
 
 export type Claims = JWTPayload & { readonly exp: number };
 
+/** A public client has no secret. */
+export interface Client {
+  readonly id: string;
+  readonly secret: string | undefined;
+}
+
 export function badToken(why: string): Refusal {
   return new Refusal(401, "bad-token", `the token ${why}`, "Get a new access token for this service.");
 }
@@ -29,6 +36,7 @@ export function badToken(why: string): Refusal {
 export class Provider {
   readonly issuer: string;
   readonly #keys: JWTVerifyGetKey;
+  readonly #metadata: Readonly<Record<string, unknown>>;
 
   /** Reads the provider's metadata and keys, so that a mistake shows at the start. */
   static async discover(issuer: string): Promise<Provider> {
@@ -60,17 +68,62 @@ export class Provider {
       [customFetch]: spacedFetch(),
     });
     await keys.reload().catch(failed);
-    return new Provider(issuer, keys);
+    return new Provider(issuer, keys, metadata);
   }
 
-  private constructor(issuer: string, keys: JWTVerifyGetKey) {
+  private constructor(issuer: string, keys: JWTVerifyGetKey, metadata: Record<string, unknown>) {
     this.issuer = issuer;
+    this.#metadata = metadata;
     this.#keys = blaming(keys);
+  }
+
+  endpoint(name: "authorization_endpoint" | "token_endpoint"): URL {
+    return secureUrl(this.#metadata[name], `the provider's ${name}`);
   }
 
   /** The claims of an access token that is signed, current and meant for one of these audiences. */
   async verify(token: string, audiences: readonly string[]): Promise<Claims> {
-    const { payload, protectedHeader } = await jwtVerify<Claims>(token, this.#keys, {
+    const { payload, protectedHeader } = await this.#signed(token, audiences);
+    if (!isAccessToken(protectedHeader.typ, payload)) throw badToken("is not an access token");
+    if ("cnf" in payload) throw badToken("is bound to a key, which this service cannot check");
+    return payload;
+  }
+
+  /** Trades an authorisation code for the claims of its ID token. The caller checks the nonce. */
+  async redeem({ id, secret }: Client, grant: Readonly<Record<string, string>>): Promise<Claims> {
+    const body = new URLSearchParams({ grant_type: "authorization_code", client_id: id, ...grant });
+    const headers = new Headers();
+    const methods = [this.#metadata.token_endpoint_auth_methods_supported].flat();
+    if (secret !== undefined && methods.includes("client_secret_post")) body.set("client_secret", secret);
+    else if (secret !== undefined)
+      headers.set("authorization", `Basic ${btoa([id, secret].map(encodeURIComponent).join(":"))}`);
+    const options = {
+      method: "POST",
+      body,
+      headers,
+      redirect: "error",
+      signal: AbortSignal.timeout(FETCH_MS),
+    } as const;
+    const reply: Record<string, unknown> = Object(
+      await fetch(this.endpoint("token_endpoint"), options).then((response) => response.json()),
+    );
+    if (typeof reply.id_token !== "string") {
+      const hint =
+        "Sign in again. If it lasts, check --console-client, IBAC_CONSOLE_SECRET and --console-scope.";
+      throw new Refusal(
+        401,
+        "bad-sign-in",
+        `the provider gave no ID token: ${quote(String(reply.error))}`,
+        hint,
+      );
+    }
+    const { payload } = await this.#signed(reply.id_token, [id]);
+    if ((payload.azp ?? id) !== id) throw badToken("is for another client");
+    return payload;
+  }
+
+  async #signed(token: string, audiences: readonly string[]): Promise<JWTVerifyResult<Claims>> {
+    const verified = await jwtVerify<Claims>(token, this.#keys, {
       algorithms: ALGORITHMS,
       issuer: this.issuer,
       audience: [...audiences],
@@ -83,10 +136,8 @@ export class Provider {
         throw badToken(`has a wrong or missing "${error.claim}"`);
       throw badToken("is not a JWT that the provider signed");
     });
-    if (payload.exp * 1000 <= Date.now()) throw badToken("has expired");
-    if (!isAccessToken(protectedHeader.typ, payload)) throw badToken("is not an access token");
-    if ("cnf" in payload) throw badToken("is bound to a key, which this service cannot check");
-    return payload;
+    if (verified.payload.exp * 1000 <= Date.now()) throw badToken("has expired");
+    return verified;
   }
 }
 

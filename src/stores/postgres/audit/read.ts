@@ -10,6 +10,8 @@ export interface AuditFilter {
   readonly since?: Date | undefined;
   /** Exclusive. */
   readonly until?: Date | undefined;
+  /** Only the chained entries up to this `seq`. */
+  readonly upTo?: number | undefined;
   /** Only this many of the newest. */
   readonly last?: number | undefined;
 }
@@ -40,18 +42,18 @@ export async function* auditEntries(
   client: ClientBase,
   filter: AuditFilter = {},
 ): AsyncGenerator<StoredEntry> {
-  const { user, partner, event, since, until, last } = filter;
+  const { user, partner, event, since, until, upTo, last } = filter;
   const matching = `
     SELECT * FROM (SELECT seq, 0 AS id, hash, entry FROM ibac_private.audit
                    UNION ALL SELECT NULL, id, NULL, entry FROM ibac_private.audit_inbox) entries
     WHERE ($1::text IS NULL OR entry ->> 'user' = $1) AND ($2::text IS NULL OR regexp_replace(entry ->> 'event', '^(briefing|login)-.*', '\\1') = $2)
       AND ($3::text IS NULL OR entry ->> 'time' >= $3 COLLATE "C") AND ($4::text IS NULL OR entry ->> 'time' < $4 COLLATE "C")
-      AND ($5::text IS NULL OR $5 IN (entry #>> '{details,partner}', entry #>> '{details,guest,partner}'))`;
+      AND ($5::text IS NULL OR $5 IN (entry #>> '{details,partner}', entry #>> '{details,guest,partner}')) AND ($6::bigint IS NULL OR seq <= $6)`;
   const newest = last === undefined ? "" : `ORDER BY seq DESC, id DESC LIMIT ${Math.trunc(last)}`;
   await client.query(
     `DECLARE entries NO SCROLL CURSOR FOR
      SELECT seq, hash, entry::text AS line FROM (${matching} ${newest}) chosen ORDER BY seq, id`,
-    [user, event, since?.toISOString(), until?.toISOString(), partner],
+    [user, event, since?.toISOString(), until?.toISOString(), partner, upTo],
   );
   for (;;) {
     const { rows } = await client.query<StoredEntry>("FETCH 1000 FROM entries");

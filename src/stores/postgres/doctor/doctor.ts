@@ -1,8 +1,7 @@
 import type { Pool } from "pg";
-import { codeOf, IbacError } from "../../../errors.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
+import { becomeAdministrator } from "../administrator.ts";
 import { columnFindings } from "../columns/findings.ts";
-import { requireCurrentSchema } from "../schema.ts";
 import { shardFindings } from "../shards/findings.ts";
 import { administer } from "../transaction.ts";
 import { copyingTriggers, definerFunctions } from "./checks/functions.ts";
@@ -67,13 +66,7 @@ export interface Diagnosis {
 export function diagnose(pool: Pool, file?: CompiledPolicy): Promise<Diagnosis> {
   return administer(pool, async (client) => {
     await client.query("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL jit = off");
-    await requireCurrentSchema(client);
-    await client.query("SET LOCAL ROLE ibac_admin").catch((cause: unknown) => {
-      if (codeOf(cause) !== "42501") throw cause;
-      // Not a denial, whose exit code would read as findings.
-      const hint = "Connect as the administrator who runs `ibac apply`.";
-      throw new IbacError("not-an-administrator", "this login is not in ibac_admin", { hint, cause });
-    });
+    await becomeAdministrator(client);
     const found = await survey(client);
     const findings = file === undefined ? [] : await policyDrift(found, file);
     for (const check of CHECKS) findings.push(...(await check(found)).toSorted(byObject));

@@ -1,0 +1,106 @@
+// Everything that the report and the console's first page show.
+import { Tag } from "../lattice/tag.ts";
+import type { Label } from "../policy/labels.ts";
+import { guestClearance, guestReads } from "../policy/partners.ts";
+import type { Census } from "../stores/postgres/census.ts";
+import { type Family, projectFamilies } from "./families.ts";
+import { Holdings } from "./holdings.ts";
+import type { People } from "./people.ts";
+
+/** A process, or a partner's guests. */
+export interface Reach {
+  readonly name: string;
+  /** The most that it holds for anyone, without what those labels give. */
+  readonly most: readonly Label[];
+  /** The stored rows that it reads for at least one user. */
+  readonly rows: number | undefined;
+}
+
+export interface ProcessReach extends Reach {
+  readonly users: number;
+  /** For how many users it may write or relabel downward, or brief. */
+  readonly declassifiesFor: number;
+}
+
+const DECLASSIFYING: ReadonlySet<string> = new Set(["writes-down-to", "downgrade", "briefs"]);
+
+export class Overview {
+  readonly people: People;
+  readonly holdings: Holdings | undefined;
+  readonly families: readonly Family[];
+  /** The matrix's columns: the stored markings from the most used, or else each label and each marking that someone works at. */
+  readonly markings: readonly Tag[];
+  readonly processes: readonly ProcessReach[];
+  readonly partners: readonly Reach[];
+  /** The users who may declassify when they act alone. */
+  readonly declassifiers: readonly string[];
+  /** The labels that nobody holds, or that nothing stored carries. */
+  readonly unused: readonly { readonly label: Label; readonly held: boolean; readonly carried: boolean }[];
+  readonly #printed = new Map<Tag, string>();
+
+  constructor(people: People, census?: Census) {
+    const { labels, partners } = people.policy;
+    const holdings = census && new Holdings(people, census);
+    const declassifying = people.rightsHolders
+      .filter(({ rights }) => rights.some(({ kind }) => DECLASSIFYING.has(kind)))
+      .map(({ subject }) => subject);
+    this.people = people;
+    this.holdings = holdings;
+    this.families = projectFamilies(labels.all.filter(({ kind }) => kind === "project"));
+    this.markings = holdings?.stocks.length ? holdings.stocks.map(({ tag }) => tag) : policyMarkings(people);
+    this.declassifiers = declassifying.filter(({ via }) => via === undefined).map(({ user }) => user);
+    this.processes = [...people.processes].map(([name, { users, crowd }]) => ({
+      name,
+      users,
+      most: people.highest(labels.withoutIntegrity(labels.expand(crowd.held))),
+      rows: holdings?.rowsWhere((tag) => crowd.anyReads(tag)),
+      declassifiesFor: declassifying.filter(({ via }) => via === name).length,
+    }));
+    const guests = [...partners.values()].map((partner) => ({
+      name: partner.name,
+      clearance: guestClearance(partner, partner.labels.keys(), labels),
+    }));
+    this.partners = guests.map(({ name, clearance }) => ({
+      name,
+      most: people.highest(clearance),
+      rows: holdings?.rowsWhere((tag) => guestReads(clearance, tag, labels)),
+    }));
+    const held = new Set([
+      ...people.crowd.held,
+      ...guests.flatMap(({ clearance }) => people.factor(clearance)),
+    ]);
+    // A project that is there to be granted serves those below it.
+    const serves = (label: Label): boolean =>
+      holdings === undefined ||
+      (label.kind === "project" ? people.factor(labels.expand([label])) : [label]).some((each) =>
+        holdings.carried.has(each),
+      );
+    this.unused = labels.all
+      .map((label) => ({ label, held: held.has(label), carried: serves(label) }))
+      .filter(({ held, carried }) => !held || !carried);
+  }
+
+  /** From the lowest level, and within a level from the fewest labels, so that the matrix shows a staircase. */
+  inOrder(tags: readonly Tag[]): Tag[] {
+    const { factor, policy } = this.people;
+    const levels = policy.labels.all.filter(({ kind }) => kind === "level");
+    const ranked = tags.map((tag) => {
+      const labels = factor(tag.product);
+      const level = levels.findIndex((each) => labels.includes(each));
+      return { tag, level: level < 0 ? levels.length : level, size: labels.length + tag.clauses.length };
+    });
+    return ranked.sort((a, b) => a.level - b.level || a.size - b.size).map(({ tag }) => tag);
+  }
+
+  print(tag: Tag): string {
+    const text = this.#printed.get(tag) ?? (this.people.policy.names.print(tag) || "(no labels)");
+    this.#printed.set(tag, text);
+    return text;
+  }
+}
+
+function policyMarkings(people: People): Tag[] {
+  const { labels } = people.policy;
+  const several = people.ownTags().filter(({ product }) => people.factor(product).length > 1);
+  return [...labels.all.map(({ prime }) => new Tag(prime)), ...several];
+}

@@ -1,0 +1,31 @@
+import { Time } from "../../../report/html/parts.tsx";
+import { Sections } from "../../../report/sections/all.tsx";
+import { Failure } from "../failure.tsx";
+import { Title } from "../layout.tsx";
+import type { Page } from "../page.ts";
+
+export const overviewPage: Page = {
+  path: "",
+  title: "Overview",
+  async render({ store, query }) {
+    const { overview, failure } = await store.count({ afresh: query.size === 0 });
+    const taken = overview.holdings?.census.taken;
+    return (
+      <>
+        <Title title="Overview">
+          The policy that the database enforces now.{" "}
+          {taken ? (
+            <>
+              Its rows were counted at <Time at={taken} />.
+            </>
+          ) : (
+            "Its rows could not be counted, so only the policy is shown."
+          )}{" "}
+          <a href="./">Count again</a>
+        </Title>
+        {failure && <Failure error={failure} />}
+        <Sections overview={overview} whole={false} />
+      </>
+    );
+  },
+};
