@@ -1,4 +1,5 @@
-// Shared by every syntax. The parsers in SQL (markings.sql, syntaxes.sql) keep the same.
+// Shared by every syntax. The parsers in SQL (markings.sql, syntaxes.sql) keep the same,
+// though a step there is a clause and not a label.
 import { IbacError } from "../errors.ts";
 
 const LIMITS = {

@@ -31,7 +31,7 @@ export function meaningOf(
   if ((role === "group" || role === "choice") && formula.length > 1) {
     throw misplaced("is one alternative, but means all of several labels", "Write its alias with `|`.");
   }
-  if (prefix && !declared && !formula.flat().every((prime) => fits(prime, role, vocabulary))) {
+  if (prefix && !declared && !fits(formula, role, vocabulary)) {
     const section = role === "group" ? "projects" : "compartments";
     throw misplaced(
       `stands among the ${role}s, but is not under \`${section}\``,
@@ -46,7 +46,8 @@ export function hasLevel(formula: Formula, vocabulary: Vocabulary): boolean {
 }
 
 /** A group taken for the compartment of the same name would open its rows to that compartment's holders. */
-function fits(prime: bigint, role: Role, vocabulary: Vocabulary): boolean {
+function fits(formula: Formula, role: Role, vocabulary: Vocabulary): boolean {
   const [wanted, other] = role === "group" ? ["project", "compartment"] : ["compartment", "project"];
-  return vocabulary.kindOf(prime) === (vocabulary.hasAny(wanted) ? wanted : other);
+  const kind = vocabulary.hasAny(wanted) ? wanted : other;
+  return formula.every((clause) => clause.every((prime) => vocabulary.kindOf(prime) === kind));
 }

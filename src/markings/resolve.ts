@@ -15,10 +15,17 @@ type Clause = Set<bigint>;
 export function resolve(expression: Expression, vocabulary: Vocabulary, text: string): Formula {
   const words = wordsOf(expression);
   requireWithin("names", words.length);
-  const meanings = new Map(words.map((word) => [word, meaningOf(word, vocabulary, text)]));
+  const meanings = new Map<Word, Formula | undefined>();
+  let steps = 0;
+  for (const word of words) {
+    const meaning = meaningOf(word, vocabulary, text);
+    meanings.set(word, meaning);
+    for (const clause of meaning ?? []) steps += clause.length;
+    requireWithin("steps", steps);
+  }
   const unknown = words.filter((word) => meanings.get(word) === undefined).map(({ name }) => name);
   if (unknown.length > 0) throw new UnknownNames([...new Set(unknown)], vocabulary, text);
-  const formula = new Normaliser(meanings, text).clauses(expression);
+  const formula = new Normaliser(meanings, text, steps).clauses(expression);
   const choices = formula.filter((clause) => clause.length > 1);
   if (choices.length > FEW) requireWithin("clauses", new Set(choices.map(product)).size);
   return formula;
@@ -27,9 +34,10 @@ export function resolve(expression: Expression, vocabulary: Vocabulary, text: st
 class Normaliser {
   readonly #meanings: ReadonlyMap<Word, Formula | undefined>;
   readonly #text: string;
-  #steps = 0;
+  #steps: number;
 
-  constructor(meanings: ReadonlyMap<Word, Formula | undefined>, text: string) {
+  constructor(meanings: ReadonlyMap<Word, Formula | undefined>, text: string, steps: number) {
+    this.#steps = steps;
     this.#meanings = meanings;
     this.#text = text;
   }
@@ -42,9 +50,7 @@ class Normaliser {
       return all;
     }
     if ("any" in expression) return this.#anyOf(expression.any);
-    const formula = this.#meanings.get(expression) ?? [];
-    for (const clause of formula) this.#spend(clause.length);
-    return formula;
+    return this.#meanings.get(expression) ?? [];
   }
 
   #anyOf(alternatives: readonly Expression[]): Formula {

@@ -44,6 +44,10 @@ export class Labels {
     return primes.flatMap((prime) => this.byPrime.get(prime) ?? []);
   }
 
+  withPrime(prime: bigint): Label | undefined {
+    return this.byPrime.get(prime);
+  }
+
   /** The live labels whose primes divide the integer. */
   in(integer: bigint): Label[] {
     const single = this.byPrime.get(integer);

@@ -56,7 +56,8 @@ export class Names implements Vocabulary {
     if (exact !== undefined) return exact;
     const matches = (this.spellings.get(fold(name)) ?? []).filter((each) => !this.resolving.includes(each));
     const formulas = matches.map((match) => this.meaning(match) ?? []);
-    if (new Set(formulas.map((formula) => String(tagOf(formula)))).size <= 1) return formulas[0];
+    if (formulas.length <= 1) return formulas[0];
+    if (new Set(formulas.map((formula) => String(tagOf(formula)))).size === 1) return formulas[0];
     throw new IbacError("ambiguous-label", `${quote(name)} could be ${matches.map(quote).join(" or ")}`, {
       hint: "Spell it exactly as the policy does.",
     });
@@ -67,7 +68,7 @@ export class Names implements Vocabulary {
   }
 
   kindOf(prime: bigint): string | undefined {
-    return this.labels.withPrimes([prime])[0]?.kind;
+    return this.labels.withPrime(prime)?.kind;
   }
 
   hasAny(kind: string): boolean {

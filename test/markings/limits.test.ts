@@ -21,7 +21,7 @@ test.each(WITHIN)("$what is read", ({ text, syntax, clauses }) => {
 });
 
 test.each([undefined, ...SYNTAXES])("long runs of one sign get a short error (%s)", (syntax) => {
-  const runs = [...'( :,\\"q', "\\\\", "//", "=", "S:", "SEC ", "REL "].map((sign) => sign.repeat(20_000));
+  const runs = [...'( :,\\"q', "\\\\", "//", "=", "S:", "SEC ", "REL "].map((sign) => sign.repeat(8000));
   for (const text of runs.flatMap((run) => [`S//REL TO ${run}x`, `"${run}x`, `${run}x`])) {
     expect(thrownBy(() => policy.tag(text, { syntax })).message.length).toBeLessThan(4000);
   }

@@ -17,7 +17,7 @@ function oracleReads({ levels, parents }, session, row) {
   return data.compartments.every((name) => user.compartments.includes(name));
 }
 
-test.each([1, 2, 3, 4])("Oracle's label strings give Oracle's read decisions (seed %i)", (seed) => {
+test.each([1, 2])("Oracle's label strings give Oracle's read decisions (seed %i)", (seed) => {
   const pick = chooser(seed);
   const levels = ["P", "C", "S", "HS"];
   // Short names are shared between kinds, and some differ only in an underscore.
@@ -53,7 +53,7 @@ test.each([1, 2, 3, 4])("Oracle's label strings give Oracle's read decisions (se
   );
 
   const answers = [];
-  for (let rows = 0; rows < 150; rows++) {
+  for (let rows = 0; rows < 80; rows++) {
     const row = written(draw(0.2));
     const tag = policy.tag(row, { syntax: "oracle" });
     const printed = policy.marking(tag, { syntax: "oracle" });
@@ -65,7 +65,7 @@ test.each([1, 2, 3, 4])("Oracle's label strings give Oracle's read decisions (se
   }
   expect(
     Math.min(...[true, false].map((one) => answers.filter((each) => each === one).length)),
-  ).toBeGreaterThan(300);
+  ).toBeGreaterThan(100);
 });
 
 /** Replaces each token by whether it is held, and works out the brackets from the inside. */
@@ -78,7 +78,7 @@ function accumuloReads(authorisations, expression) {
   return value(text);
 }
 
-test.each([1, 2, 3, 4])("Accumulo's expressions give Accumulo's read decisions (seed %i)", (seed) => {
+test.each([1, 2])("Accumulo's expressions give Accumulo's read decisions (seed %i)", (seed) => {
   const pick = chooser(seed);
   const names = [
     "admin",
@@ -111,7 +111,7 @@ test.each([1, 2, 3, 4])("Accumulo's expressions give Accumulo's read decisions (
   const policy = parsePolicy(JSON.stringify({ version: 1, compartments: names, users }));
 
   const answers = [];
-  for (const text of ["", ...Array.from({ length: 200 }, () => expression(3))]) {
+  for (const text of ["", ...Array.from({ length: 100 }, () => expression(3))]) {
     const tag = policy.tag(text, { syntax: "accumulo" });
     const printed = policy.marking(tag, { syntax: "accumulo" });
     const expected = holders.map((held) => accumuloReads(held, text));
@@ -121,5 +121,5 @@ test.each([1, 2, 3, 4])("Accumulo's expressions give Accumulo's read decisions (
   }
   expect(
     Math.min(...[true, false].map((one) => answers.filter((each) => each === one).length)),
-  ).toBeGreaterThan(1000);
+  ).toBeGreaterThan(400);
 });

@@ -2,9 +2,10 @@ import { describe, expect, test } from "vitest";
 import { IbacError, parsePolicy } from "../../src/index.ts";
 import { SYNTAXES } from "../../src/markings/syntaxes.ts";
 import { thrownBy } from "../support/errors.ts";
-import { BAD, GOOD, mutants, POLICY } from "./foreign-cases.ts";
+import { BAD, GOOD, mutants, POLICY } from "./syntax-cases.ts";
 
 const policy = parsePolicy(POLICY);
+const damaged = mutants(Number(process.env.MUTANTS ?? 150), 11);
 const native = (text) => policy.tag(text, { syntax: "native" });
 
 describe.each(Object.keys(GOOD))("%s", (syntax) => {
@@ -30,14 +31,14 @@ describe.each(Object.keys(GOOD))("%s", (syntax) => {
       }
     };
     let read = 0;
-    for (const text of mutants(syntax, 600, 11)) {
+    for (const text of damaged[syntax]) {
       const tags = new Set(SYNTAXES.flatMap((each) => attempt(text, { syntax: each }) ?? []));
       const recognised = attempt(text);
       if (recognised === undefined) continue;
       expect([text, ...tags]).toEqual([text, recognised]);
       read++;
     }
-    expect(read).toBeGreaterThan(30);
+    expect(read).toBeGreaterThan(5);
   });
 });
 

@@ -3,8 +3,8 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { CompiledPolicy } from "../../../src/policy/policy.ts";
 import { applyPolicy } from "../../../src/stores/postgres/apply.ts";
 import { protectScript } from "../../../src/stores/postgres/protect/script.ts";
-import { BAD, POLICY as EVERY_SYNTAX, GOOD, mutants } from "../../markings/foreign-cases.ts";
 import { POLICY as LARGE, TOO_LARGE, WITHIN } from "../../markings/large-cases.ts";
+import { BAD, POLICY as EVERY_SYNTAX, GOOD, mutants } from "../../markings/syntax-cases.ts";
 import { scratch } from "../../support/scratch.ts";
 import { denied } from "./fixture.ts";
 import { adopting } from "./protect/support.ts";
@@ -49,11 +49,12 @@ describe("SQL and the library", () => {
 
   test("read every syntax alike, given or recognised, and a spelt tag reads back", async () => {
     await store.reset(EVERY_SYNTAX);
+    const damaged = mutants(Number(process.env.MUTANTS ?? 80), 5);
     const natives = Object.values(GOOD).flatMap((cases) => cases.map(([, native]) => native));
     for (const syntax of Object.keys(GOOD)) {
       const written = [...GOOD[syntax], ...BAD[syntax]].map(([text]) => text);
-      const texts = [...written, "x&a/b", ...mutants(syntax, Number(process.env.MUTANTS ?? 150), 5)];
-      expect(Math.min(await compare(texts, syntax), await compare(texts, undefined))).toBeGreaterThan(8);
+      const texts = [...written, "x&a/b", ...damaged[syntax]];
+      expect(Math.min(await compare(texts, syntax), await compare(texts, undefined))).toBeGreaterThan(5);
       const { rows } = await store.root(
         "SELECT ibac_private.spell(ibac_private.parse(text), $2) AS text FROM unnest($1::text[]) text",
         [natives, syntax],

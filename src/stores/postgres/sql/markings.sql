@@ -125,7 +125,9 @@ BEGIN
     RETURN NULL;
   END IF;
   product := (SELECT ibac_private.product_of(prime) FROM (SELECT unnest(formula) INTERSECT SELECT unnest(mentioned)) plain (prime));
-  RETURN ibac_private.make_tag(product, ibac_private.open_clauses(product, choices));
+  choices := ibac_private.open_clauses(product, choices);
+  RETURN ibac_private.make_tag(product, choices, ARRAY(
+    SELECT DISTINCT prime FROM unnest(mentioned) prime, unnest(product || choices) part WHERE part % prime = 0 ORDER BY 1));
 END $$;
 
 CREATE OR REPLACE FUNCTION ibac_private.parse(marking text) RETURNS ibac_private.tags
@@ -137,9 +139,10 @@ BEGIN
     RETURN NULL;
   ELSIF ibac_private.is_name(ibac_private.trimmed(marking)) THEN
     formula := ibac_private.meaning_of(ibac_private.trimmed(marking));
-  ELSE
+  -- Past a quote that is not closed, the search for tokens would run to the end from each later one.
+  ELSIF strpos(marking, '"') = 0 OR marking ~ '^(?:[^"]|"(?:[^"\\]|\\["\\])*")*$' THEN
     formula := ibac_private.formula_of(array_remove(ARRAY(
-      SELECT ibac_private.trimmed(part[1])
+      SELECT CASE WHEN strpos(',;&/|()', part[1]) > 0 THEN part[1] ELSE ibac_private.trimmed(part[1]) END
       FROM regexp_matches(marking, '"(?:[^"\\]|\\["\\])*"|[,;&/|()"]|[^,;&/|()"]+', 'g') part), ''), false);
   END IF;
   RETURN ibac_private.tag_of(formula);

@@ -9,7 +9,8 @@ BEGIN
   RETURN QUERY
   SELECT 0::bigint, CASE WHEN cardinality(fields) <= 3 AND strpos(fields[1], ',') = 0 THEN fields[1] END, 'level'
   UNION ALL
-  SELECT place, name, 'compartment' FROM string_to_table(ibac_private.trimmed(fields[2]), ',') WITH ORDINALITY part (name, place)
+  SELECT min(place), name, 'compartment'
+  FROM string_to_table(ibac_private.trimmed(fields[2]), ',') WITH ORDINALITY part (name, place) GROUP BY name
   UNION ALL
   SELECT -1, name, 'group' FROM string_to_table(ibac_private.trimmed(fields[3]), ',') name;
 END $$;
@@ -147,6 +148,7 @@ BEGIN
       UNION ALL SELECT * FROM ibac_private.banner_words(marking) WHERE syntax = 'banner'
       UNION ALL SELECT * FROM ibac_private.selinux_words(marking) WHERE syntax = 'selinux'
       UNION ALL SELECT * FROM ibac_private.pspf_words(marking) WHERE syntax = 'pspf'
+      LIMIT 100001
     ) words GROUP BY number
   LOOP
     choice := 1;
@@ -170,14 +172,14 @@ END $$;
 CREATE OR REPLACE FUNCTION ibac_private.accumulo_formula(marking text) RETURNS numeric[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  tokens text[] := ARRAY(
-    SELECT part[1] COLLATE "default" FROM regexp_matches(marking COLLATE "C", '"(?:[^"\\]|\\["\\])+"|[&|()]|[A-Za-z0-9_.:/-]+', 'g') part);
+  token constant text := '"(?:[^"\\]|\\["\\])+"|[&|()]|[A-Za-z0-9_.:/-]+';
 BEGIN
-  IF array_to_string(tokens, '') <> marking THEN
+  IF marking COLLATE "C" !~ ('^(?:' || token || ')*$') THEN
     RETURN NULL;
   END IF;
-  RETURN ibac_private.formula_of(ARRAY(SELECT CASE WHEN token ~ '^["&|()]' THEN token ELSE '"' || token || '"' END
-                                       FROM unnest(tokens) token), true);
+  RETURN ibac_private.formula_of(ARRAY(
+    SELECT CASE WHEN part[1] ~ '^["&|()]' THEN part[1] ELSE '"' || part[1] || '"' END COLLATE "default"
+    FROM regexp_matches(marking COLLATE "C", token, 'g') part), true);
 END $$;
 
 CREATE OR REPLACE FUNCTION ibac_private.parse_in(syntax text, marking text) RETURNS ibac_private.tags

@@ -20,6 +20,11 @@ ignore: [Priority]
 
 /** By syntax: each text with the native marking of its tag. */
 export const GOOD = {
+  native: [
+    ["S; FVEY, Priority", "S, (USA | GBR | AUS)"],
+    ['(S & "a/b") / (a | (b, c))', 'S, "a/b", (a | b), (a | c)'],
+    [String.raw`top_secret, "q\"\\"`, String.raw`TOP SECRET, "q\"\\"`],
+  ],
   oracle: [
     ["S", "S"],
     ["C:ALPHA:", "C, ALPHA"],
@@ -76,6 +81,7 @@ const each = (code, ...texts) => texts.map((text) => [text, code]);
 
 /** By syntax: each text with its error's code. */
 export const BAD = {
+  native: each("unknown-label", "S:FIN", "native: S", "[SEC=S]"),
   oracle: [
     ...each("empty-marking", "", " "),
     ...each("malformed-marking", ":FIN", "::", "S:::", "S:FIN,", "S::,EAST", "S,HS", "S::EAST,Priority"),
@@ -197,9 +203,13 @@ const PIECES = [
   ],
 ];
 
-/** Good markings of a syntax, each with a few pieces put in, taken out or moved. */
-export function mutants(syntax, count, seed) {
+/** By syntax: good markings, each with a few pieces put in, taken out or moved. */
+export function mutants(count, seed) {
   const pick = chooser(seed);
+  return Object.fromEntries(Object.keys(GOOD).map((syntax) => [syntax, mutantsOf(syntax, count, pick)]));
+}
+
+function mutantsOf(syntax, count, pick) {
   const good = [
     ...GOOD[syntax].map(([text]) => text),
     ...GOOD[syntax].map(([, native]) => native).slice(0, 2),
