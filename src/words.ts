@@ -1,7 +1,12 @@
 // The English that sentences are put together from.
 
+/** `toLocaleString` takes 20 ms to load its data, which a command with small numbers is spared. */
+function grouped(count: number): string {
+  return /^\d{1,3}$/.test(String(count)) ? String(count) : count.toLocaleString("en");
+}
+
 export function counted(count: number, noun: string, plural = `${noun}s`): string {
-  return `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
+  return `${grouped(count)} ${count === 1 ? noun : plural}`;
 }
 
 /** "a, b and c". More than `most` become "a, b and 7 others". */

@@ -118,11 +118,15 @@ function csvLines({ columns, rows }: Grid): string[] {
 
 /** Cells are cut only to fit a terminal. */
 export async function tableLines({ columns, rows }: Grid, indent = 0): Promise<string[]> {
-  const { default: measure } = await import("string-width");
-  const widthOf = (text: string): number => (/^[ -~]*$/.test(text) ? text.length : measure(text));
   const cells = [columns.map(({ name }) => name), ...rows].map((row) =>
     row.map((cell) => printable(cell ?? "")),
   );
+  const isPlain = (text: string): boolean => /^[ -~…]*$/.test(text);
+  // Its tables take longer to load than most commands take to run.
+  const measure = cells.every((row) => row.every(isPlain))
+    ? undefined
+    : (await import("string-width")).default;
+  const widthOf = (text: string): number => (measure && !isPlain(text) ? measure(text) : text.length);
   const room = process.stdout.isTTY ? (process.stdout.columns || Infinity) - indent : Infinity;
   const natural = columns.map((_, index) =>
     cells.reduce((most, row) => Math.max(most, widthOf(row[index] ?? "")), 1),

@@ -61,8 +61,10 @@ export function driverOptions(
   reconnects: () => boolean,
 ): DriverOptions {
   const reconnectStrategy = (tries: number): number | false => reconnects() && Math.min(50 * tries, 2000);
+  const credentials = async () => ({ username, password });
   return {
-    ...(password === "" ? {} : { username, password }),
+    // Not as plain options: a cluster's client builds its class anew whenever those differ from the last one's.
+    ...(password === "" ? {} : { credentialsProvider: { type: "async-credentials-provider", credentials } }),
     socket: tls ? { tls, reconnectStrategy } : { reconnectStrategy },
     disableOfflineQueue: true,
     disableClientInfo: true,
