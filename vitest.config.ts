@@ -14,7 +14,12 @@ export default defineConfig({
     globalSetup: "test/support/global-setup.ts",
     setupFiles: "test/support/each-file.ts",
     runner: POSTGRES ? undefined : "test/support/without-postgres.ts",
-    execArgv: ["--require", "./test/support/late-tiering.cjs"],
+    execArgv: [
+      "--min-semi-space-size=32",
+      "--max-semi-space-size=64",
+      "--require",
+      "./test/support/late-tiering.cjs",
+    ],
     isolate: false,
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -7,7 +7,7 @@ import { FakeLLM } from "@langchain/core/utils/testing";
 import { beforeAll, describe, expect, test } from "vitest";
 import * as exported from "../../dist/langchain.js";
 import { buildIndex } from "../../src/stores/postgres/search/build.ts";
-import { openWay } from "../support/stores.ts";
+import { openWay, SAME_SQL } from "../support/stores.ts";
 
 const { IbacRetriever } = exported;
 const POLICY = `version: 1
@@ -20,7 +20,7 @@ test("the subpath exports one class", () => {
   expect(Object.keys(exported)).toEqual(["IbacRetriever"]);
 });
 
-describe.each(["embedded", "server"])("%s", (way) => {
+describe.each(SAME_SQL)("%s", (way) => {
   let store: unknown;
   const retriever = (subject, more) => new IbacRetriever({ db: store.db, subject, table: "docs", ...more });
   const keys = (documents) => documents.map((document) => document.metadata.key).sort();

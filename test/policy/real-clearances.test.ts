@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { parsePolicy } from "../../src/index.ts";
 import { ROLE_SETS, roleSet } from "../support/role-mining.js";
 import { sharedData } from "../support/shared.ts";
-import { openWay } from "../support/stores.ts";
+import { openWay, SAME_SQL } from "../support/stores.ts";
 
 const data = sharedData("hp-role-mining");
 
@@ -17,8 +17,7 @@ describe.skipIf(data.missing).each(ROLE_SETS)("HP Labs' %s", (name) => {
     }
   });
 
-  // Both run the same SQL, so the slower one takes one set.
-  test.each(name === "firewall1" ? ["embedded", "server"] : ["server"])(
+  test.each(name === "firewall1" ? SAME_SQL : ["server"])(
     "the widest user and a spread of others get those rows: %s",
     async (way) => {
       const { users, permissions, text } = roleSet(data.path, name);

@@ -50,9 +50,12 @@ const KEEP_LOG = `
   UPDATE ibac_private.store SET policy_digest = NULL, policy_text = NULL, lock_text = NULL`;
 
 /** Gives a function that empties a store and then calls its argument, which must apply a policy. */
-export function resetter(admin, root, keepSchema) {
+export async function resetter(admin, root, keepSchema) {
   const print = async (sql) => (await root.query(sql)).rows[0].print;
-  let installed: unknown;
+  const prints = async () => ({ definitions: await print(DEFINITIONS), rows: await print(KEPT_ROWS) });
+  // A copy of a template has the schema already.
+  let installed = (await print("SELECT to_regnamespace('ibac_private') AS print")) && (await prints());
+  let first = true;
 
   /** False if a test has changed the schema itself. */
   async function emptied() {
@@ -66,10 +69,12 @@ export function resetter(admin, root, keepSchema) {
   }
 
   return async (apply) => {
-    if (installed && keepSchema) return admin.query(KEEP_LOG).then(apply);
+    const keep = keepSchema && !first;
+    first = false;
+    if (keep) return admin.query(KEEP_LOG).then(apply);
     if (installed && (await emptied())) return apply();
     await admin.query(UNINSTALL);
     await apply();
-    installed = { definitions: await print(DEFINITIONS), rows: await print(KEPT_ROWS) };
+    installed = await prints();
   };
 }

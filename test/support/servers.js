@@ -96,12 +96,22 @@ async function launch(folder, flags) {
   };
 }
 
+/** Makes `folder`/data. */
+export async function initdb(folder) {
+  writeFileSync(join(folder, "password"), "test");
+  const run = (args) => promisify(execFile)(join(POSTGRES, "initdb"), args.split(" "), runningIn(folder));
+  // Otherwise each connection hashes its password 4,096 times. PostgreSQL 15 has no such setting.
+  const cheap = / 15\b/.test((await run("--version")).stdout) ? "" : " -c scram_iterations=1";
+  await run(
+    `-D data -U postgres --pwfile=password --auth=password --encoding=UTF8 --locale=C --no-sync${cheap}`,
+  );
+}
+
 /** A fresh PostgreSQL server; its superuser is postgres, with the password "test". */
 export async function startServer({ settings, under = tmpdir() } = {}) {
   if (POSTGRES === undefined) throw new Error(NO_POSTGRES);
   const folder = mkdtempSync(join(under, "ibac-server-"));
-  writeFileSync(join(folder, "password"), "test");
-  const flags = "-D data -U postgres --pwfile=password --auth=password --encoding=UTF8 --locale=C --no-sync";
-  await promisify(execFile)(join(POSTGRES, "initdb"), flags.split(" "), runningIn(folder));
+  const made = process.env.IBAC_TEST_INITDB;
+  await (made ? promisify(execFile)("cp", ["-Rp", join(made, "data"), folder]) : initdb(folder));
   return serve(folder, settings);
 }

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { appendFileSync, cpSync, existsSync, mkdtempSync, renameSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, inject } from "vitest";
@@ -47,9 +47,9 @@ export async function withLogin(url, work) {
 
 /**
  * A new database on the real server. Its owner is no superuser, as on managed hosting.
- * Roles belong to the whole server, so one login administers every test's database.
+ * Roles belong to the whole server, so one login administers every test's database. With `installed`, it has IBAC's schema.
  */
-export async function newDatabase() {
+export async function newDatabase({ installed = false } = {}) {
   if (POSTGRES === undefined) throw new Error(NO_POSTGRES);
   const name = `db_${randomUUID().slice(0, 8)}`;
   await withLogin(urlOf("postgres", "postgres"), async (root) => {
@@ -65,23 +65,29 @@ export async function newDatabase() {
         CREATE ROLE backup LOGIN PASSWORD 'test' IN ROLE ibac_maintenance`);
       await pool.end();
     }
-    await root.query(`CREATE DATABASE ${name} OWNER admin`);
+    await root.query(`CREATE DATABASE ${name} OWNER admin ${installed ? "TEMPLATE first" : ""}`);
   });
   return Object.fromEntries(
     ["postgres", "admin", "app", "issuer", "backup"].map((login) => [login, urlOf(login, name)]),
   );
 }
 
-/** An embedded store to copy, made by the first test that needs one. */
+/** An embedded store to copy. The first test that needs one makes it, and any other waits. */
 function template() {
-  const path = join(inject("shared"), "template");
-  if (existsSync(path)) return path;
-  const cwd = mkdtempSync(join(inject("shared"), "making-"));
+  const cwd = join(inject("shared"), "template");
+  const [made, path] = [join(cwd, "made"), join(cwd, ".ibac")];
+  if (mkdirSync(cwd, { recursive: true }) === undefined) {
+    for (let waited = 0; !existsSync(made); waited += 50) {
+      if (waited > 120_000) throw new Error("another test failed to make the embedded store");
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+    }
+    return path;
+  }
   writeFileSync(join(cwd, "ibac.yaml"), "version: 1\n");
   execFileSync(process.execPath, [...COMMAND, "apply"], { cwd, env: {}, stdio: "pipe" });
   // PostgreSQL clears its buffers at each start.
-  appendFileSync(join(cwd, ".ibac/pgdata/postgresql.auto.conf"), "shared_buffers = 32MB\n");
-  if (!existsSync(path)) renameSync(join(cwd, ".ibac"), path);
+  appendFileSync(join(path, "pgdata/postgresql.auto.conf"), "shared_buffers = 32MB\n");
+  writeFileSync(made, "");
   return path;
 }
 
@@ -95,18 +101,21 @@ export function projectWithStore(files) {
 /** The three ways in: PGlite, a server through an application's login, and a server through one privileged login. */
 export const WAYS = ["embedded", "server", "server, one login"];
 
+/** For tests of SQL that is the same on both stores, and several times slower on the embedded one. */
+export const SAME_SQL = process.env.IBAC_TEST_BOTH_STORES ? ["embedded", "server"] : ["server"];
+
 /**
  * One store for a test file. `reset` empties it and applies a policy.
  * With `keepSchema`, its log and mapped logins stay, and so does any change to IBAC's own schema.
  */
 export async function openWay(way, { keepSchema = false } = {}) {
-  const urls = way === "embedded" ? undefined : await newDatabase();
+  const urls = way === "embedded" ? undefined : await newDatabase({ installed: true });
   const admin = await openStore(urls?.admin ?? join(projectWithStore({ "ibac.yaml": "" }), ".ibac"));
   closeLater(admin.close);
   const root = urls ? poolFor(urls.postgres) : admin.pool;
   const subjects =
     way === "server" ? await openStore(poolFor(urls.app, { max: 1, idleTimeoutMillis: 0 })) : admin;
-  const reset = resetter(admin.pool, root, keepSchema);
+  const reset = await resetter(admin.pool, root, keepSchema);
   let issuer: unknown;
   const store = {
     urls,

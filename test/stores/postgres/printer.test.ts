@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { openWay } from "../../support/stores.ts";
+import { openWay, SAME_SQL } from "../../support/stores.ts";
 import { denied } from "./fixture.ts";
 
 const POLICY = `version: 1
@@ -13,7 +13,7 @@ processes:
       ann: { clearance: Secret, writes-down-to: Public }
 `;
 
-describe.each(["embedded", "server"])("the printer: %s", (way) => {
+describe.each(SAME_SQL)("the printer: %s", (way) => {
   let store: unknown;
   beforeAll(async () => {
     store = await openWay(way);

@@ -4,7 +4,7 @@ import { loadDocuments } from "../../../../src/stores/postgres/load/documents.ts
 import { loadFile } from "../../../../src/stores/postgres/load/load.ts";
 import { tree, write } from "../../../ingest/documents/support.ts";
 import { scratch } from "../../../support/scratch.ts";
-import { openWay } from "../../../support/stores.ts";
+import { openWay, SAME_SQL } from "../../../support/stores.ts";
 
 const POLICY = `version: 1
 levels: [Public, Secret]
@@ -14,7 +14,7 @@ users:
   low: Public
 `;
 
-describe.each(["embedded", "server"])("loading again: %s", (way) => {
+describe.each(SAME_SQL)("loading again: %s", (way) => {
   let store: unknown;
   beforeAll(async () => {
     store = await openWay(way);

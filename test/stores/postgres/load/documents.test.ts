@@ -4,9 +4,9 @@ import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { loadDocuments } from "../../../../src/stores/postgres/load/documents.ts";
 import { POLICY, tree, write } from "../../../ingest/documents/support.ts";
 import { scratch } from "../../../support/scratch.ts";
-import { openWay } from "../../../support/stores.ts";
+import { openWay, SAME_SQL } from "../../../support/stores.ts";
 
-describe.each(["embedded", "server"])("load documents: %s", (way) => {
+describe.each(SAME_SQL)("load documents: %s", (way) => {
   let store: unknown;
   let folder: string;
   beforeAll(async () => {

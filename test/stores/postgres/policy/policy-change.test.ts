@@ -1,7 +1,7 @@
 import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { CompiledPolicy } from "../../../../src/policy/policy.ts";
 import { applyPolicy, previewPolicy } from "../../../../src/stores/postgres/apply.ts";
-import { openWay, withLogin } from "../../../support/stores.ts";
+import { openWay, SAME_SQL, withLogin } from "../../../support/stores.ts";
 import { denied } from "../fixture.ts";
 
 const POLICY = `version: 1
@@ -25,7 +25,7 @@ const DOCS = [
   { id: 4, marking: "Secret, HR" },
 ];
 
-describe.each(["embedded", "server"])("changing the policy over stored rows: %s", (way) => {
+describe.each(SAME_SQL)("changing the policy over stored rows: %s", (way) => {
   let store: unknown;
   beforeAll(async () => {
     store = await openWay(way);

@@ -22,13 +22,13 @@ describe.each(["embedded", "server"])("vector search: %s", (way) => {
       const marking = id % 100 === 0 ? "Public" : id % 2 === 0 ? "Protected" : "Secret";
       return { id, marking, vector: near(marking === "Secret" ? query : far, 0.7, random) };
     };
-    const rows = [];
-    const grow = async (count) => {
-      while (rows.length < count) rows.push(row(rows.length));
+    // Enough for the graph to be used.
+    const rows = Array.from({ length: 10_400 }, (_, id) => row(id));
+    beforeAll(async () => {
       await store.reset(POLICY);
       await store.load("docs", rows);
       ({ notes } = await index(store, { columns: [], vectorColumn: "vector" }));
-    };
+    });
     const truth = (markings, count = 10) =>
       nearest(
         rows.filter((row) => markings.includes(row.marking)),
@@ -43,15 +43,12 @@ describe.each(["embedded", "server"])("vector search: %s", (way) => {
       ).rows.map((row) => Number(row.scans));
     let notes: unknown;
 
-    test("of 5,000 with 1% visible, all far from the query, the ten are those of brute force", async () => {
-      await grow(5000);
+    test("of 10,400 with 1% visible, all far from the query, the ten are those of brute force", async () => {
       expect(await keys("low", "", { vector: query })).toEqual(truth(["Public"]));
-      expect(await keys("low", "", { vector: query, limit: 1000 })).toHaveLength(50);
+      expect(await keys("low", "", { vector: query, limit: 1000 })).toHaveLength(104);
     });
 
     test("with half visible, and the hidden half nearer, it still gives ten", async () => {
-      // Enough for the graph to be used.
-      await grow(10_400);
       const hits = await keys("mid", "", { vector: query });
       expect(
         hits.filter((key) => truth(["Public", "Protected"]).includes(key)).length,
