@@ -62,7 +62,7 @@ const SECONDS: Readonly<Record<string, number>> = { ms: 0.001, s: 1, m: 60, h: 3
 
 /** In seconds. */
 export function duration(text: string): number {
-  const [, amount, unit = "s"] = /^(\d+(?:\.\d+)?)\s*(ms|s|m|h|d)?$/.exec(text) ?? [];
+  const [, amount, unit = "s"] = /^(\d{1,12}(?:\.\d+)?)\s*(ms|s|m|h|d)?$/.exec(text) ?? [];
   if (amount === undefined) throw new InvalidArgumentError("Write it like 30s, 15m, 2h or 1d.");
   return Number(amount) * (SECONDS[unit] ?? 1);
 }

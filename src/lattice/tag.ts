@@ -59,14 +59,18 @@ export function tagOf(formula: Formula): Tag {
   return new Tag(product(all), clauses.filter((clause) => clause.size !== 1).map(product));
 }
 
+const MAX_TEXT_LENGTH = 1_000_000;
+/** Each is compared with every other. A join may have more than one marking can. */
+const MAX_CLAUSES = 4096;
 const TAG_TEXT = /^[1-9]\d*(:[1-9]\d*)*$/;
 
 /** Undefined for anything but a well-formed tag. A `number` is refused: it may already have been rounded. */
 export function toTag(value: unknown): Tag | undefined {
   if (value instanceof Tag) return value;
   if (typeof value === "bigint") return value > 0n ? new Tag(value) : undefined;
-  if (typeof value !== "string" || !TAG_TEXT.test(value)) return undefined;
+  if (typeof value !== "string" || value.length > MAX_TEXT_LENGTH || !TAG_TEXT.test(value)) return undefined;
   const [all = 0n, ...clauses] = value.split(":").map(BigInt);
+  if (clauses.length > MAX_CLAUSES) return undefined;
   return clauses.includes(1n) ? undefined : new Tag(all, clauses);
 }
 

@@ -36,8 +36,11 @@ export class Labels {
     this.integrity = this.all.filter((label) => label.kind === "integrity");
     this.byPrime = new Map(this.all.map((label) => [label.prime, label]));
     this.everyIntegrity = productOf(this.integrity);
-    const listed = productOf(this.all.filter(({ name }) => declarations.get(name)?.twoFactor));
-    this.guarded = listed === 1n ? [] : this.all.filter((label) => meet(this.expand([label]), listed) > 1n);
+    const guarded = new Set(this.all.filter(({ name }) => declarations.get(name)?.twoFactor));
+    const above = new Map<Label, Label[]>(guarded.size === 0 ? [] : this.all.map((label) => [label, []]));
+    for (const label of this.all) for (const lower of label.below) above.get(lower)?.push(label);
+    for (const label of guarded) for (const higher of above.get(label) ?? []) guarded.add(higher);
+    this.guarded = this.all.filter((label) => guarded.has(label));
   }
 
   withPrimes(primes: readonly bigint[]): Label[] {

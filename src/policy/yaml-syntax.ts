@@ -10,7 +10,12 @@ export const SMALLER = "Give users their grants through roles, or split the poli
 const OPTIONS = { schema: "failsafe", uniqueKeys: false, resolveKnownTags: false } as const;
 
 /** The library's `parseDocument`, but within limits, and stopping at the first fault. */
-export function parseYaml(written: string, lines: LineCounter, refuse: Refuse): Document | undefined {
+export function parseYaml(
+  written: string,
+  lines: LineCounter,
+  refuse: Refuse,
+  heedWarnings = true,
+): Document | undefined {
   if (written.length > MAX_FILE_BYTES) refuse(0, "the text is larger than 16 MB", SMALLER, TOO_LARGE);
   const text = written.replace(/\r(?!\n)/g, "\n");
   const fault = (offset: number, message: string): never => refuse(offset, message, hintAt(text, offset));
@@ -18,7 +23,13 @@ export function parseYaml(written: string, lines: LineCounter, refuse: Refuse): 
   // Left alone, the composer would collect an error for every faulty token.
   const composer = new Composer(OPTIONS);
   Object.assign(composer, {
-    onError: (at: number | readonly number[] | { offset: number }, _: string, message: string) => {
+    onError: (
+      at: number | readonly number[] | { offset: number },
+      _: string,
+      message: string,
+      warning = false,
+    ) => {
+      if (warning && !heedWarnings) return;
       first ??= { offset: typeof at === "number" ? at : "offset" in at ? at.offset : (at[0] ?? 0), message };
       fault(first.offset, first.message);
     },

@@ -3,6 +3,7 @@ import { connect as connectTls } from "node:tls";
 import type { SearchResponse } from "ldapts";
 import { codeOf, IbacError } from "../../errors.ts";
 import type { Driver } from "./driver.ts";
+import { Frames } from "./frames.ts";
 
 export interface Server {
   readonly url: string;
@@ -102,8 +103,16 @@ export class Wire {
       if (isPart) pending?.parts.push(message);
       else pending?.settle({ result: message, parts: pending.parts });
     });
+    const frames = new Frames();
+    const read = (data: Buffer): void => {
+      try {
+        for (const message of frames.take(data)) parser.read(message, new Map());
+      } catch (cause) {
+        this.fail(`the answer is not LDAP (${cause instanceof Error && cause.message})`);
+      }
+    };
     return socket
-      .on("data", (data) => parser.read(data, new Map()))
+      .on("data", read)
       .on("error", (cause) => this.fail(cause.message || String(Reflect.get(cause, "code"))))
       .on("close", () => this.fail("the server closed the connection"));
   }

@@ -1,5 +1,6 @@
-import { isMap, isScalar, isSeq, parseDocument, visit } from "yaml";
+import { type Document, isMap, isScalar, isSeq, LineCounter, visit } from "yaml";
 import { IbacError } from "../../errors.ts";
+import { parseYaml, type Refuse } from "../../policy/yaml-syntax.ts";
 import { fieldClues } from "./fields.ts";
 import type { Clue } from "./types.ts";
 
@@ -46,8 +47,8 @@ interface Field {
 
 /** Nested and repeated keys count too, so that no stated marking is lost. */
 function yamlFields(block: string): Field[] | undefined {
-  const document = parseDocument(block, { schema: "failsafe", uniqueKeys: false });
-  if (document.errors.length > 0 || !isMap(document.contents)) return undefined;
+  const document = parsed(block);
+  if (document === undefined || !isMap(document.contents)) return undefined;
   const textOf = (node: unknown): string => {
     if (isSeq(node)) return node.items.map(textOf).join(", ");
     return isScalar(node) ? String(node.value ?? "") : String(node ?? "");
@@ -57,6 +58,20 @@ function yamlFields(block: string): Field[] | undefined {
     Pair: (_, { key, value }) => void fields.push({ name: textOf(key), value: textOf(value) }),
   });
   return fields;
+}
+
+function parsed(block: string): Document | undefined {
+  const refuse: Refuse = (_, message, hint, code) => {
+    throw code === undefined
+      ? new SyntaxError(message)
+      : new IbacError("bad-front-matter", message, { hint });
+  };
+  try {
+    return parseYaml(block, new LineCounter(), refuse, false);
+  } catch (error) {
+    if (error instanceof SyntaxError) return undefined;
+    throw error;
+  }
 }
 
 /** Only one-line strings are unquoted. Any other value stays as written, and so is no marking. */

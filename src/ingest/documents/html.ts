@@ -3,6 +3,7 @@ import { fileChunks } from "../file.ts";
 import { readText } from "./decode.ts";
 import { fieldClues } from "./fields.ts";
 import { splitFrontMatter } from "./front-matter.ts";
+import { MAX_OPEN_ELEMENTS, tooIntricate } from "./limits.ts";
 import { OPENING_LINES, OpeningTables, type TablePart } from "./tables.ts";
 import type { Clue, Reader } from "./types.ts";
 
@@ -67,9 +68,10 @@ class Page {
   private inItem = false;
   private lines = 0;
   private readonly hidden: string[] = [];
-  private readonly depth = { pre: 0, svg: 0, edge: 0, item: 0 };
+  private readonly depth = { all: 0, pre: 0, svg: 0, edge: 0, item: 0 };
 
   onopentag(name: string, attributes: Record<string, string>): void {
+    if (++this.depth.all > MAX_OPEN_ELEMENTS) throw tooIntricate("its elements are nested over 10,000 deep");
     if (name === "meta") {
       const field = attributes.name ?? attributes.property ?? attributes["http-equiv"] ?? "";
       this.clues.push(...fieldClues(field, attributes.content ?? "", "<meta>"));
@@ -80,6 +82,7 @@ class Page {
   }
 
   onclosetag(name: string): void {
+    this.depth.all--;
     if (NOT_TEXT.has(name)) this.hidden.pop();
     else this.boundary(name, -1);
   }

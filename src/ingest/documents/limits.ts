@@ -9,6 +9,17 @@ export const MAX_FILE_BYTES = 128 * MB;
 /** The XML in a DOCX file, once inflated. */
 export const MAX_INFLATED_BYTES = 64 * MB;
 
+/** The parser takes longer over each tag, the more are open. */
+export const MAX_OPEN_ELEMENTS = 10_000;
+/** Each is tried as a marking. */
+export const MAX_OPENING_CELLS = 2000;
+
+export function tooIntricate(message: string): IbacError {
+  return new IbacError("document-too-large", message, {
+    hint: "Simplify the document, or save it as plain text.",
+  });
+}
+
 export function tooLarge(what: string, limit: number): IbacError {
   return new IbacError("document-too-large", `${what} is larger than ${limit / MB} MB`, {
     hint: "Split a document that is too large.",

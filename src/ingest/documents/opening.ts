@@ -1,5 +1,6 @@
 import { isShouted, undecorated } from "./decoration.ts";
 import { isMarkingField, isRelatedField } from "./fields.ts";
+import { MAX_OPENING_CELLS, tooIntricate } from "./limits.ts";
 import { OPENING_LINES, OPENING_ROWS, type Table } from "./tables.ts";
 import type { Clue, Extracted } from "./types.ts";
 
@@ -47,7 +48,9 @@ export function openingOf(body: readonly string[], found: Extracted): Opening {
       else lines.push({ text, where: WHERE, role: listed ? "entry" : "opening", heading });
     }
   }
-  return { lines, parts: [...parts, ...tables.flatMap(tableClues)] };
+  const cells = tables.flatMap(tableClues);
+  if (cells.length > MAX_OPENING_CELLS) throw tooIntricate("over 2,000 cells near its top may be markings");
+  return { lines, parts: [...parts, ...cells] };
 }
 
 export function hasWords(line: string): boolean {

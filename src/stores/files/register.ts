@@ -162,12 +162,21 @@ function parseStored(text: string, place: string): Stored {
     // Reported below, without the parser's message, which could quote the key.
   }
   const { version, key = "", lock, mappings, entries } = stored ?? {};
-  if (version !== undefined && version > VERSION) {
+  if (typeof version === "number" && version > VERSION) {
     const message = `the register has format ${version}, and this ibac knows ${VERSION}`;
     throw new IbacError("newer-store", message, { place, hint: "Upgrade ibac." });
   }
-  const lists = Array.isArray(mappings) && Array.isArray(entries);
-  if (version === VERSION && /^[0-9a-f]{64}$/.test(key) && typeof lock === "string" && lists) {
+  const lists =
+    Array.isArray(mappings) &&
+    Array.isArray(entries) &&
+    entries.every((each) => typeof each?.path === "string");
+  if (
+    version === VERSION &&
+    typeof key === "string" &&
+    /^[0-9a-f]{64}$/.test(key) &&
+    typeof lock === "string" &&
+    lists
+  ) {
     return { version, key, lock, mappings, entries };
   }
   throw new IbacError("bad-register", "the register of labelled files is damaged", {

@@ -50,7 +50,11 @@ export function parseStored<Shape>(text: string, key: string): Shape {
       hint: "Upgrade ibac. Nothing was changed.",
     });
   }
-  throw new IbacError("damaged-store", "the key does not hold what ibac wrote there", {
+  throw damaged(key);
+}
+
+export function damaged(key: string): IbacError {
+  return new IbacError("damaged-store", "the key does not hold what ibac wrote there", {
     kind: "system",
     place: key,
     hint: "Restore it from a backup.",

@@ -1,7 +1,7 @@
 // What the store remembers, in one key that no subject can read.
 import { parseLock, printLock } from "../../policy/lock.ts";
 import { CompiledPolicy } from "../../policy/policy.ts";
-import { DOCUMENTS, parseStored, printStored, STATE_KEY, tagOfKey } from "./layout.ts";
+import { DOCUMENTS, damaged, parseStored, printStored, STATE_KEY, tagOfKey } from "./layout.ts";
 import type { Store } from "./nodes.ts";
 
 export interface Named {
@@ -37,6 +37,8 @@ export async function readState({ keys }: Store): Promise<State | undefined> {
   const text = await keys.send<string | null>("GET", STATE_KEY);
   if (text === null) return undefined;
   const { revision, policy, lock, tags, logins } = parseStored<Stored>(text, STATE_KEY);
+  const texts = typeof policy === "string" && typeof lock === "string";
+  if (!texts || !Array.isArray(tags) || logins !== Object(logins)) throw damaged(STATE_KEY);
   return {
     revision,
     policy: new CompiledPolicy(policy, parseLock(lock, STATE_KEY), STATE_KEY),

@@ -54,7 +54,7 @@ export function runSession<T>(
         known ?? (await beginClearable(client, opening(options), options.interrupt !== undefined));
       rollback = endings.rollback;
       // The ticket stays a parameter: other sessions of the login can see a statement's text.
-      const enter = { text: "SELECT ibac.enter($1)", values: [ticket] };
+      const enter = { text: "SELECT ibac.enter($1)", values: [String(ticket).replaceAll("\0", " ")] };
       await (known ? inOneTrip(client, opening(options), enter) : client.query(enter)).catch(refused);
       let result: T;
       try {
