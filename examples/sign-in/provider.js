@@ -19,9 +19,13 @@ function providerFor(issuer, clients, keys) {
       client_id: id,
       client_secret: "secret",
       token_endpoint_auth_method: "client_secret_post",
-      redirect_uris: [CALLBACK],
+      // So that any port of the loopback address will do.
+      application_type: "native",
+      redirect_uris: [CALLBACK, "http://127.0.0.1/console/callback"],
       grant_types: ["authorization_code", "client_credentials"],
     })),
+    acrValues: ["gold"],
+    claims: { openid: ["sub", "amr", "acr"] },
     findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
     extraTokenClaims: ({ oidc }) => {
       const { amr, acr } = oidc.entities.AuthorizationCode ?? {};
@@ -51,7 +55,7 @@ async function logIn(provider, request, response) {
   const login = JSON.parse(new URL(request.url, provider.issuer).searchParams.get("login"));
   const grant = new provider.Grant({ accountId: login.accountId, clientId: params.client_id });
   grant.addOIDCScope("openid");
-  grant.addResourceScope(params.resource, "data");
+  if (params.resource) grant.addResourceScope(params.resource, "data");
   await provider.interactionFinished(request, response, { login, consent: { grantId: await grant.save() } });
 }
 

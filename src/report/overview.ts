@@ -1,4 +1,5 @@
 // Everything that the report and the console's first page show.
+import { ascending } from "../lattice/products.ts";
 import { Tag } from "../lattice/tag.ts";
 import type { Label } from "../policy/labels.ts";
 import { guestClearance, guestReads } from "../policy/partners.ts";
@@ -80,8 +81,9 @@ export class Overview {
       .filter(({ held, carried }) => !held || !carried);
   }
 
-  /** From the lowest level, and within a level from the fewest labels, so that the matrix shows a staircase. */
+  /** Stored markings go from the lowest level and the fewest labels, so that the matrix shows a staircase. */
   inOrder(tags: readonly Tag[]): Tag[] {
+    if (!this.holdings?.stocks.length) return [...tags];
     const { factor, policy } = this.people;
     const levels = policy.labels.all.filter(({ kind }) => kind === "level");
     const ranked = tags.map((tag) => {
@@ -89,7 +91,9 @@ export class Overview {
       const level = levels.findIndex((each) => labels.includes(each));
       return { tag, level: level < 0 ? levels.length : level, size: labels.length + tag.clauses.length };
     });
-    return ranked.sort((a, b) => a.level - b.level || a.size - b.size).map(({ tag }) => tag);
+    return ranked
+      .sort((a, b) => a.level - b.level || a.size - b.size || ascending(a.tag.product, b.tag.product))
+      .map(({ tag }) => tag);
   }
 
   print(tag: Tag): string {

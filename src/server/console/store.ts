@@ -65,7 +65,7 @@ export class ConsoleStore {
   }
 
   administer<T>(work: (client: ClientBase) => Promise<T>): Promise<T> {
-    return this.#options.lend(({ pool }) => asAdministrator(pool, work));
+    return this.#options.lend(({ pool }) => asAdministrator(pool, work, this.#options.timeoutMs));
   }
 
   withLog<T>(work: (client: ClientBase) => Promise<T>): Promise<T> {

@@ -4,14 +4,20 @@ import { requireCurrentSchema } from "./schema.ts";
 import { administer } from "./transaction.ts";
 
 /** A transaction in the role ibac_admin, on a store that has this release's schema. */
-export function asAdministrator<T>(pool: Pool, work: (client: ClientBase) => Promise<T>): Promise<T> {
+export function asAdministrator<T>(
+  pool: Pool,
+  work: (client: ClientBase) => Promise<T>,
+  timeoutMs?: number,
+): Promise<T> {
   return administer(pool, async (client) => {
-    await becomeAdministrator(client);
+    await becomeAdministrator(client, timeoutMs);
     return work(client);
   });
 }
 
-export async function becomeAdministrator(client: ClientBase): Promise<void> {
+/** `timeoutMs` is for each statement. Default: the server's own setting. */
+export async function becomeAdministrator(client: ClientBase, timeoutMs?: number): Promise<void> {
+  if (timeoutMs) await client.query(`SET LOCAL statement_timeout = ${Math.ceil(timeoutMs)}`);
   await requireCurrentSchema(client);
   await client.query("SET LOCAL ROLE ibac_admin").catch((cause: unknown) => {
     if (codeOf(cause) !== "42501") throw cause;

@@ -29,11 +29,14 @@ export interface CensusOptions {
 export async function takeCensus(pool: Pool, { file, timeoutMs }: CensusOptions = {}): Promise<Census> {
   const taken = new Date();
   // First, because counting mends a table's policy for maintenance.
-  const diagnosis = await diagnose(pool, file);
-  return asAdministrator(pool, async (client) => {
-    if (timeoutMs) await client.query(`SET LOCAL statement_timeout = ${Math.ceil(timeoutMs)}`);
-    return { taken, diagnosis, counts: await countEveryRow(client), columns: await columnTags(client) };
+  const diagnosis = await diagnose(pool, file, timeoutMs);
+  const count = async (client: ClientBase): Promise<Census> => ({
+    taken,
+    diagnosis,
+    counts: await countEveryRow(client),
+    columns: await columnTags(client),
   });
+  return asAdministrator(pool, count, timeoutMs);
 }
 
 async function columnTags(client: ClientBase): Promise<Census["columns"]> {

@@ -32,7 +32,7 @@ const CLIENTS = ["--client", "agent-7=assistant", "--direct-client", "portal"];
 /** A real provider. `forge` signs any claims with its key, for what it would never issue. */
 export async function useProvider() {
   const key = newKey();
-  const provider = await startProvider(["agent-7", "portal", "stranger"], [key]);
+  const provider = await startProvider(["agent-7", "portal", "stranger", "console"], [key]);
   closeLater(provider.stop);
   return {
     ...provider,
@@ -68,7 +68,9 @@ export async function startService(flags, { cwd = scratch(), env = {} } = {}) {
   const { child, done } = start(cwd, ["serve", "--port", "0", "--format", "json", ...flags], env);
   closeLater(() => child.kill("SIGKILL") && done);
   const failed = done.then(({ stderr }) => Promise.reject(new Error(stderr)));
-  const { url } = JSON.parse((await Promise.race([once(createInterface(child.stdout), "line"), failed]))[0]);
+  const { url, console: link } = JSON.parse(
+    (await Promise.race([once(createInterface(child.stdout), "line"), failed]))[0],
+  );
   const post = async (name, token, body = {}, headers = {}) => {
     const reply = await fetch(`${url}/v1/${name}`, {
       method: "POST",
@@ -87,7 +89,7 @@ export async function startService(flags, { cwd = scratch(), env = {} } = {}) {
     const { rows, status } = await post("query", token, { sql: IDS, ...more });
     return rows?.map((row) => row.id) ?? status;
   };
-  return { url, child, done, post, ids };
+  return { url, link, child, done, post, ids };
 }
 
 /** The usual service, for this provider and database. */

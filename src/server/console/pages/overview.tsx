@@ -19,7 +19,7 @@ export const overviewPage: Page = {
               Its rows were counted at <Time at={taken} />.
             </>
           ) : (
-            "Its rows could not be counted, so only the policy is shown."
+            "Its rows could not be counted, so only the policy is shown. A large table needs a longer --timeout, or ibac report."
           )}{" "}
           <a href="./">Count again</a>
         </Title>

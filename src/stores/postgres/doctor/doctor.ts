@@ -63,10 +63,10 @@ export interface Diagnosis {
 }
 
 /** Looks for ways round the labels, in one read-only transaction. With `file`, also for a store that differs from it. */
-export function diagnose(pool: Pool, file?: CompiledPolicy): Promise<Diagnosis> {
+export function diagnose(pool: Pool, file?: CompiledPolicy, timeoutMs?: number): Promise<Diagnosis> {
   return administer(pool, async (client) => {
     await client.query("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL jit = off");
-    await becomeAdministrator(client);
+    await becomeAdministrator(client, timeoutMs);
     const found = await survey(client);
     const findings = file === undefined ? [] : await policyDrift(found, file);
     for (const check of CHECKS) findings.push(...(await check(found)).toSorted(byObject));
