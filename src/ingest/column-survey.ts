@@ -30,8 +30,13 @@ interface State {
   disputed?: Example;
   /** The first value that made text of a column of another type. */
   stray?: Example;
+  /** The first value, if it is text, until the second shows whether it is the odd one out. */
+  opening?: Example | undefined;
   last?: ColumnType;
 }
+
+/** Such as `1.2E+03`, `$5`, `12 kg` or `１２`. */
+const NUMBER_LIKE = /^[$€£]?(?!0)\p{Nd}+(?:[.,．]\p{Nd}+){0,2}(?:e[+-]?\d+| ?[%$€£]| \p{L}{1,3})?$/iu;
 
 /** Infers each column's type from cells that are all text, and finds the one spelling that fits all of a column. */
 export class ColumnSurvey {
@@ -61,9 +66,18 @@ export class ColumnSurvey {
         readings: this.#spellings.map((spelling) => ({ spelling, type: undefined })),
       };
       const state = this.#states[index];
-      if (state === undefined || (column.type === "text" && state.readings.length === 0)) continue;
+      if (state === undefined) continue;
+      if (state.opening !== undefined) {
+        if (typeOfText(text) !== "text") state.stray ??= state.opening;
+        state.opening = undefined;
+      }
+      if (column.type === "text" && state.readings.length === 0) continue;
       const [type, before] = [typeOfText(text), column.type];
       admit(column, text, type);
+      if (before === undefined && type === "text") {
+        state.opening = example(text, line);
+        if (NUMBER_LIKE.test(state.opening.text)) state.stray = state.opening;
+      }
       if (before !== undefined && before !== "text" && column.type === "text")
         state.stray = example(text, line);
       // Most cells are plain and of the type before them, and can teach nothing new.
