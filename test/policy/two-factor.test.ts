@@ -75,7 +75,7 @@ test("a sealed value opens only with proof, which the log records", async () => 
   const sealed = await holder.seal("plan", { policy, marking: "Top" });
   const open = (subject) => holder.open(sealed, { policy, subject });
   expect(await open({ user: "ann" })).toBe("step-up");
-  expect(await open({ user: "ann", twoFactor: "true" })).toBe("step-up");
+  expect(await open({ user: "ann", twoFactor: "true" })).toBe("bad-subject");
   expect(await open({ user: "bob", twoFactor: true })).toBe("not-cleared");
   expect(await open({ user: "ann", twoFactor: true })).toBe("plan");
   expect(holder.entries.at(-1).subject.twoFactor).toBe(true);
