@@ -64,6 +64,8 @@ class Page {
   private midLine = false;
   /** The line so far, cut where one element runs into the next: a style sheet may set them far apart. */
   private pieces = [""];
+  /** The line's last character. Slicing a line that is still growing would copy all of it each time. */
+  private ending = "";
   private atTag = false;
   private inItem = false;
   private lines = 0;
@@ -107,10 +109,10 @@ class Page {
   }
 
   private addPiece(text: string): void {
-    const runsOn =
-      this.atTag && /^[\p{Lu}\d]/u.test(text) && /[\p{L}\d]$/u.test(this.pieces.at(-1)?.slice(-2) ?? "");
+    const runsOn = this.atTag && /^[\p{Lu}\d]/u.test(text) && /[\p{L}\d]$/u.test(this.ending);
     if (runsOn && this.depth.item === 0 && this.depth.pre === 0) this.pieces.push(text);
     else this.pieces[this.pieces.length - 1] += text;
+    this.ending = text.slice(-2) || this.ending;
     if (text.trim() !== "") this.inItem = this.depth.item > 0;
     this.atTag = false;
   }
@@ -124,6 +126,7 @@ class Page {
         this.clues.push({ text, where: "a line near the top", role: "opening" });
     }
     this.pieces = [""];
+    this.ending = "";
     this.inItem = false;
   }
 
@@ -134,7 +137,10 @@ class Page {
     else if (CELLS.has(name) && step > 0 && this.midLine) this.text += "\t";
     if (step > 0) this.tables.start(TABLE_PARTS.get(name), this.paragraphs.length);
     else this.tables.end(TABLE_PARTS.get(name));
-    if (CELLS.has(name)) this.pieces[this.pieces.length - 1] += " ";
+    if (CELLS.has(name)) {
+      this.pieces[this.pieces.length - 1] += " ";
+      this.ending = " ";
+    }
     if (ITEMS.has(name)) this.depth.item += step;
     this.atTag = true;
     if (name === "pre" || name === "svg") this.depth[name] += step;
