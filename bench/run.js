@@ -14,6 +14,7 @@ const USUAL = [
   "start",
   "broker",
   "service",
+  "pages",
   "policies",
   "embedded",
   "ranking",

@@ -4,7 +4,8 @@ import { pathToFileURL } from "node:url";
 import { describe, expect, test } from "vitest";
 import { CHROMIUM, expectTidy, HOSTILE, newPage, PHONE, texts } from "../support/browser.ts";
 import { ibac, ibacJson } from "../support/cli.ts";
-import { largePolicy, OFFICE, openOffice } from "../support/office.ts";
+import { largePolicy } from "../support/large-policy.js";
+import { OFFICE, openOffice } from "../support/office.ts";
 import { scratch } from "../support/scratch.ts";
 
 async function opened(folder, flags = [], options = {}) {

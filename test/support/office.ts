@@ -35,23 +35,3 @@ export async function openOffice() {
   await buildIndex(store.admin, { table: "docs", columns: ["body"] });
   return store;
 }
-
-/** 10,000 users and 1,500 labels: 4 levels, 1,000 compartments, and 496 projects in one tree. */
-export function largePolicy() {
-  const range = (length) => Array.from({ length }, (_, place) => place);
-  const levels = ["Public", "Internal", "Confidential", "Secret"];
-  const projects = range(99).map((n) => `  p${n}: [${range(5).map((child) => `p${5 * n + child + 1}`)}]`);
-  const users = range(10_000).map(
-    (n) => `  user${n}: "${levels[n % 4]}, c${n % 997}, c${(7 * n) % 991}, p${n % 496}"`,
-  );
-  return `version: 1
-levels: [${levels}]
-compartments: [${range(1000).map((n) => `c${n}`)}]
-projects:
-${projects.join("\n")}
-users:
-${users.join("\n")}
-processes:
-  assistant: { users: { "*": "Internal, p1" } }
-`;
-}
