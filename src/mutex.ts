@@ -12,6 +12,8 @@ export interface MutexOptions {
   /** What the mutex guards, for the error. */
   readonly guards: string;
   readonly waitMs: number;
+  /** A file that exists while another process waits, for a holder that gives way. */
+  readonly bell?: string | undefined;
   readonly onWait?: ((holder: string) => void) | undefined;
 }
 
@@ -46,8 +48,11 @@ export async function acquire(path: string, options: MutexOptions): Promise<() =
     }
     if (who !== undefined && !announced) options.onWait?.(who);
     announced ||= who !== undefined;
+    // Each time, since a process that gets its turn takes it away.
+    if (options.bell) await writeFile(options.bell, "").catch(() => undefined);
     await sleep(20 + Math.random() * 40);
   }
+  if (options.bell) await rm(options.bell, { force: true }).catch(() => undefined);
   await removeDrafts(path).catch(() => undefined);
   return () => clear(path, claim);
 }

@@ -1,19 +1,29 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { policyStamp } from "../stores/postgres/follow.ts";
 import { openStore, type Store } from "../stores/postgres/store.ts";
 import { report } from "./failure.ts";
 import { followFile, type Place, targetOf } from "./store.ts";
 import { tell } from "./terminal.ts";
 
-const IDLE_MS = 2000;
-/** Well under the time for which another process waits. */
-const LONGEST_HOLD_MS = 10_000;
+/** Opening it again takes a second or two, which a person would feel at every click. */
+const IDLE_MS = 120_000;
+const LOOK_MS = 200;
+/** So that two busy processes do more than open and close it. */
+const SHORTEST_TURN_MS = 2000;
 /** Long enough for a waiting process to look again. */
 const GIVE_WAY_MS = 150;
 
-/** The store of a command that runs all day. An embedded one is held only while it is in use. */
+interface Held {
+  readonly store: Store;
+  readonly since: number;
+  /** The policy file as it was last followed. */
+  stamp?: string | undefined;
+}
+
+/** The store of a command that runs all day. An embedded one is given up when another process wants it. */
 export class LentStore {
   readonly #place: Place;
-  #held: { readonly store: Store; readonly since: number } | undefined;
+  #held: Held | undefined;
   #last: Promise<unknown> = Promise.resolve();
   #idle: NodeJS.Timeout | undefined;
 
@@ -24,14 +34,18 @@ export class LentStore {
   /** Lends it to one `work` at a time, with the policy file's edits in force if it is embedded. */
   lend<T>(work: (store: Store) => Promise<T>): Promise<T> {
     return this.#inTurn(async () => {
-      clearTimeout(this.#idle);
-      const store = await this.#hold();
-      if (!store.embedded) return work(store);
+      clearInterval(this.#idle);
+      const held = await this.#hold();
+      if (!held.store.embedded) return work(held.store);
       try {
-        await followFile(store, this.#place.policy);
-        return await work(store);
+        await this.#follow(held);
+        return await work(held.store);
       } finally {
-        this.#idle = setTimeout(() => this.release().catch(report), IDLE_MS);
+        const used = performance.now();
+        this.#idle = setInterval(() => {
+          if (held.store.embedded?.isWanted() || performance.now() - used > IDLE_MS)
+            this.release().catch(report);
+        }, LOOK_MS);
       }
     });
   }
@@ -41,23 +55,30 @@ export class LentStore {
     return this.#inTurn(() => this.#close());
   }
 
-  async #hold(): Promise<Store> {
-    if (this.#held?.store.embedded && performance.now() - this.#held.since > LONGEST_HOLD_MS) {
+  async #hold(): Promise<Held> {
+    if (this.#held?.store.embedded?.isWanted() && performance.now() - this.#held.since > SHORTEST_TURN_MS)
       await this.#close();
-      await sleep(GIVE_WAY_MS);
-    }
     this.#held ??= {
       store: await openStore(targetOf(this.#place), { policy: this.#place.policy, tell }),
       since: performance.now(),
     };
-    return this.#held.store;
+    return this.#held;
+  }
+
+  async #follow(held: Held): Promise<void> {
+    // Taken first, so that an edit made meanwhile is followed next time.
+    const stamp = await policyStamp(this.#place.policy);
+    if (stamp !== held.stamp) await followFile(held.store, this.#place.policy);
+    held.stamp = stamp;
   }
 
   async #close(): Promise<void> {
-    clearTimeout(this.#idle);
+    clearInterval(this.#idle);
     const held = this.#held;
+    const wanted = held?.store.embedded?.isWanted();
     this.#held = undefined;
     await held?.store.close();
+    if (wanted) await sleep(GIVE_WAY_MS);
   }
 
   #inTurn<T>(step: () => Promise<T>): Promise<T> {

@@ -52,7 +52,7 @@ describe.skipIf(CHROMIUM.missing)("in a browser", () => {
 
     expect(await texts(page, ".points li")).toEqual(
       expect.arrayContaining([
-        "Nobody can read 2 rows.",
+        "2 rows can be read by nobody.",
         "Data can be declassified through room.",
         "ann holds the highest level, Top Secret.",
         "Ops, Zircon and Spare are not in use.",

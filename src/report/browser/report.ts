@@ -60,7 +60,7 @@ addEventListener("DOMContentLoaded", () => {
 
 let opened: HTMLDetailsElement[] = [];
 addEventListener("beforeprint", () => {
-  opened = [...document.querySelectorAll<HTMLDetailsElement>("details.more:not([open])")];
+  opened = [...document.querySelectorAll<HTMLDetailsElement>(":is(.more, #doctor .sums):not([open])")];
   for (const details of opened) details.open = true;
 });
 addEventListener("afterprint", () => {

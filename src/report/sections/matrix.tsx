@@ -64,9 +64,9 @@ function InParts({ overview }: Props): VNode {
   const subjects = people.subjects.length * COLUMNS <= MOST_CELLS ? people.subjects : people.users;
   const room = Math.min(MOST_PARTS, Math.max(1, Math.floor(MOST_CELLS / COLUMNS / subjects.length)));
   const kept = overview.inOrder(markings.slice(0, room * COLUMNS));
-  const parts = Array.from({ length: Math.ceil(kept.length / COLUMNS) }, (_, part) =>
-    kept.slice(part * COLUMNS, (part + 1) * COLUMNS),
-  );
+  const count = Math.ceil(kept.length / COLUMNS);
+  const width = Math.ceil(kept.length / count);
+  const parts = Array.from({ length: count }, (_, part) => kept.slice(part * width, (part + 1) * width));
   const cuts = [
     kept.length < markings.length &&
       `${overview.holdings?.stocks.length ? "the most used" : "the first"} ${kept.length} of ${figure(markings.length)} markings`,

@@ -74,7 +74,7 @@ function aboutStore({ census, rows, stocks, unreadable, unreadableColumns }: Hol
         ]
       : ["warn", "data", "No table is protected yet."],
   ];
-  if (closed.length > 0) points.push(["warn", "unreadable", `Nobody can read ${listed(closed)}.`]);
+  if (closed.length > 0) points.push(["warn", "unreadable", `${listed(closed)} can be read by nobody.`]);
   else if (rows > 0) points.push(["good", "unreadable", "Every row has someone who can read it."]);
   return points;
 }

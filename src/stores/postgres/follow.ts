@@ -8,7 +8,7 @@ export function followPolicy(pool: Pool, path: string): () => Promise<void> {
   let applied: string | undefined;
   let last: Promise<unknown> = Promise.resolve();
   const catchUp = async (): Promise<void> => {
-    const stamp = (await Promise.all([path, lockPathOf(path)].map(stampOf))).join();
+    const stamp = await policyStamp(path);
     if (stamp === applied) return;
     await applyPolicy(pool, await loadLocked(path));
     applied = stamp;
@@ -19,6 +19,11 @@ export function followPolicy(pool: Pool, path: string): () => Promise<void> {
     last = next.catch(() => undefined);
     return next;
   };
+}
+
+/** It changes whenever the policy file or its lock does. */
+export async function policyStamp(path: string): Promise<string> {
+  return (await Promise.all([path, lockPathOf(path)].map(stampOf))).join();
 }
 
 async function stampOf(path: string): Promise<string> {

@@ -4,6 +4,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { CHROMIUM, expectTidy, HOSTILE, newPage, PHONE, texts } from "../../support/browser.ts";
+import { ibacJson } from "../../support/cli.ts";
 import { largePolicy } from "../../support/large-policy.js";
 import { OFFICE, openOffice } from "../../support/office.ts";
 import { closeLater, openWay, projectWithStore, withLogin } from "../../support/stores.ts";
@@ -295,7 +296,7 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     expect((await page.goto(`${url}/console/`)).status()).toBe(401);
   });
 
-  test("on the embedded store it follows the file, and a broken file is an error page", async () => {
+  test("on the embedded store it gives way to commands, and a broken file is an error page", async () => {
     const cwd = projectWithStore({ "ibac.yaml": "version: 1\nlevels: [Low]\nusers: { ann: Low }\n" });
     const embedded = await localConsole(undefined, [], { cwd });
     const { page } = await signedIn(embedded);
@@ -306,6 +307,8 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     await settled(page);
     expect(await texts(page, ".changes .warn")).toEqual([expect.stringContaining("ann gains High")]);
     expect(readFileSync(join(cwd, "ibac.lock"), "utf8")).toBe(lock);
+    // The console is idle, and gives way.
+    expect(await ibacJson(cwd, "query", "--as", "ann", "SELECT 1 AS n")).toEqual([{ n: 1 }]);
     writeFileSync(join(cwd, "ibac.yaml"), "version: 1\nlevls: []\n");
     expect((await page.goto(embedded.home)).status()).toBe(503);
     expect(await texts(page, "#failure")).toEqual([expect.stringContaining("ibac.yaml:2:1")]);

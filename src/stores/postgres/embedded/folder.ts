@@ -31,6 +31,8 @@ export interface EmbeddedStore {
   /** Of one connection, which starts the database again if it was stopped. */
   readonly pool: pg.Pool;
   readonly policyPath: string;
+  /** Whether another process is waiting for the folder. */
+  isWanted(): boolean;
   /** Stops the running statement by stopping the database: PGlite ignores statement_timeout. */
   interrupt(reason: Error): void;
   close(): Promise<void>;
@@ -48,7 +50,9 @@ export async function openEmbedded(path: string, options: EmbeddedOptions = {}):
     });
   }
   await mkdir(folder, { recursive: true, mode: 0o700 });
+  const bell = join(folder, "holder.wanted");
   const release = await acquire(join(folder, "holder"), {
+    bell,
     guards: `the embedded store ${folder}`,
     waitMs: options.waitMs ?? 30_000,
     onWait: (holder) => options.tell?.(`waiting for the embedded store, which is held by ${holder}`),
@@ -90,6 +94,7 @@ export async function openEmbedded(path: string, options: EmbeddedOptions = {}):
   return {
     pool,
     policyPath,
+    isWanted: () => existsSync(bell),
     interrupt: (reason) => socket?.destroy(reason),
     close: async () => {
       await pool.end();

@@ -76,7 +76,7 @@ function Grid({ view: { columns, rows }, alone }: { view: View; alone: readonly 
           <tr>
             {marked && <th scope="row">{row.marking && <span class="chip">{row.marking}</span>}</th>}
             {beside.map((place) => (
-              <td>{value(row, place)}</td>
+              <td data-name={columns[place]}>{value(row, place)}</td>
             ))}
             {alone.includes(row) && <td class="unseen">only here</td>}
           </tr>
