@@ -1,9 +1,10 @@
-import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { openEmbedded } from "../../../../src/stores/postgres/embedded/folder.ts";
 import { connect } from "../../../../src/stores/postgres/index.ts";
 import { ibac, ibacJson, start } from "../../../support/cli.ts";
+import { scratch } from "../../../support/scratch.ts";
 import { projectWithStore } from "../../../support/stores.ts";
 import { DOCS, POLICY } from "../fixture.ts";
 
@@ -113,6 +114,15 @@ test("calls at once take turns, and a call inside another is refused instead of 
     ]);
     await expect(db.as(high, () => db.as(high, ids))).rejects.toMatchObject({ code: "nested-transaction" });
   }));
+
+test.each([
+  ["that a killed first start left empty is", [], true],
+  ["that holds the user's own files is not", ["notes.txt"], false],
+])("a folder %s hidden from git", async (_, names, hidden) => {
+  const own = scratch(Object.fromEntries(names.map((name) => [name, ""])));
+  await (await openEmbedded(own, { asItIs: true })).close();
+  expect(existsSync(join(own, ".gitignore"))).toBe(hidden);
+});
 
 test("a folder of a later format is refused unchanged", async () => {
   const later = join(projectWithStore({ "ibac.yaml": POLICY }), ".ibac");
