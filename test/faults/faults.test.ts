@@ -142,7 +142,9 @@ describe.each(["server", "embedded"])("%s", (way) => {
     const stops = inLog && way === "server";
     if (stops) await site.restart("SIGQUIT", () => undefined);
     if (round === 0 || code !== 0) {
-      expect(stderr, where).toMatch(stops ? /error\[(disk-full|connection-lost)\]/ : /error\[disk-full\]/);
+      expect(stderr, where).toMatch(
+        stops ? /error\[(disk-full|connection-lost|cannot-connect)\]/ : /error\[disk-full\]/,
+      );
       expect(code).toBe(3);
     }
     return `${inLog ? "log" : "data"} exit ${code} ${expectSound(await stateOf(site), rehearsed, where)}`;

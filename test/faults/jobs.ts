@@ -79,7 +79,14 @@ export const JOBS = {
     files: { "ibac.yaml": CHANGED },
     args: () => ["apply"],
     begins: /^DELETE FROM ibac_private/,
-    ends: /ibac\.lock\.new/,
+    ends: /retire_tags/,
+  },
+  "apply of a change, around its commit": {
+    from: "index of vectors",
+    files: { "ibac.yaml": CHANGED },
+    args: () => ["apply"],
+    begins: /retire_tags/,
+    ends: /^rename ibac\.lock\.new/,
   },
   protect: {
     from: "load of a new table",
