@@ -1,8 +1,8 @@
 import { IbacError, quote } from "../errors.ts";
-import { CsvReader } from "./csv.ts";
-import { detectLayout, type Head } from "./csv-layout.ts";
+import { detectLayout, type Head } from "./csv/layout.ts";
+import { CsvReader } from "./csv/read.ts";
 import { fileChunks } from "./file.ts";
-import { JsonReader } from "./json.ts";
+import { JsonReader } from "./json/read.ts";
 import type { Findings, ReadOptions, RecordReader } from "./types.ts";
 
 // A bracket alone is not enough: `[id],[name]` is a CSV header.

@@ -6,7 +6,7 @@ import { fileChunks } from "./file.ts";
 import { placeOf } from "./limits.ts";
 import { SourceWindow } from "./source-window.ts";
 
-export interface TextChunk {
+interface TextChunk {
   /** Valid UTF-8, in whole characters. */
   readonly utf8: Buffer;
   /** How much of the file has been read, in its own bytes. */

@@ -1,7 +1,7 @@
 import { quote } from "../errors.ts";
 import { markingName } from "./column-names.ts";
 import { typeOfText } from "./column-types.ts";
-import { isBlank } from "./csv-syntax.ts";
+import { isBlank } from "./csv/syntax.ts";
 import type { Findings } from "./types.ts";
 
 type Rows = readonly (readonly string[])[];

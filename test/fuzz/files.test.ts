@@ -8,7 +8,7 @@ import { readTable, surveyTable } from "../../src/ingest/table.ts";
 import { numberFormat, plainNumber } from "../../src/ingest/xlsx/number-format.ts";
 import { CompiledPolicy } from "../../src/policy/policy.ts";
 import { docx, POLICY, paragraph, pdf } from "../ingest/documents/support.ts";
-import { sheet, workbook, workbookParts, zip } from "../ingest/workbook.ts";
+import { sheet, workbook, workbookParts, zip } from "../ingest/xlsx/workbook.ts";
 import { fuzz, mutateText, pick, saved } from "./fuzz.ts";
 
 /** Whatever the first pass takes, the second gives again, in text that PostgreSQL can store. */
@@ -50,7 +50,7 @@ fuzz(
   table("t.json"),
 );
 
-const real = unzipSync(readFileSync("test/ingest/workbooks/xlsxwriter.xlsx"), {
+const real = unzipSync(readFileSync("test/ingest/xlsx/workbooks/xlsxwriter.xlsx"), {
   filter: ({ name }) => !/theme|docProps|Content/.test(name),
 });
 const SHEET = sheet(

@@ -4,7 +4,7 @@ import { parseYaml, type Refuse } from "../../policy/yaml-syntax.ts";
 import { fieldClues } from "./fields.ts";
 import type { Clue } from "./types.ts";
 
-export interface FrontMatter {
+interface FrontMatter {
   readonly clues: readonly Clue[];
   readonly title?: string | undefined;
   /** The text that follows it. */

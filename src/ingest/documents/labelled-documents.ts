@@ -45,7 +45,7 @@ export interface Placement {
 }
 
 /** Documents that have all been read once, and all have a marking. */
-export interface LabelledDocuments {
+interface LabelledDocuments {
   readonly listing: Listing;
   asRows(placement: Placement): LabelledFile;
 }

@@ -18,7 +18,7 @@ export interface DocumentLabelling extends StatedOptions {
   readonly encoding?: string | undefined;
 }
 
-export interface LabelledDocument extends Document {
+interface LabelledDocument extends Document {
   readonly title: string;
   readonly tag: Tag;
   /** Its markings differ, and the tag is their join. */

@@ -30,7 +30,7 @@ export interface SheetRow {
   readonly progress: number;
 }
 
-export const SHEET_COLUMNS = 16_384;
+const SHEET_COLUMNS = 16_384;
 const GENERAL = numberFormat("General", false);
 
 /** `C7` is column 2 of line 7. */

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import { loadFile } from "../../../../src/stores/postgres/load/load.ts";
-import { sheet, workbook } from "../../../ingest/workbook.ts";
+import { sheet, workbook } from "../../../ingest/xlsx/workbook.ts";
 import { ibac } from "../../../support/cli.ts";
 import { scratch } from "../../../support/scratch.ts";
 import { openWay } from "../../../support/stores.ts";

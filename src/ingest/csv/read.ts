@@ -1,13 +1,13 @@
 import { finished } from "node:stream/promises";
 import { Parser } from "csv-parse";
-import { codeOf, IbacError } from "../errors.ts";
-import type { CsvLayout } from "./csv-layout.ts";
-import { hasPlainRecords, readPlainRecords } from "./csv-plain.ts";
-import { CsvRows } from "./csv-rows.ts";
-import { misquotedCell, parserOptions } from "./csv-syntax.ts";
-import { MAX_COLUMNS, MAX_RECORD_BYTES, placeOf, recordTooLarge, unstorable } from "./limits.ts";
-import { SourceWindow } from "./source-window.ts";
-import type { Findings, ReadOptions, RecordReader } from "./types.ts";
+import { codeOf, IbacError } from "../../errors.ts";
+import { MAX_COLUMNS, MAX_RECORD_BYTES, placeOf, recordTooLarge, unstorable } from "../limits.ts";
+import { SourceWindow } from "../source-window.ts";
+import type { Findings, ReadOptions, RecordReader } from "../types.ts";
+import type { CsvLayout } from "./layout.ts";
+import { hasPlainRecords, readPlainRecords } from "./plain.ts";
+import { CsvRows } from "./rows.ts";
+import { misquotedCell, parserOptions } from "./syntax.ts";
 
 /** The parser holds back a few bytes of each chunk, so a record can be complete and not yet delivered. */
 const LOOKAHEAD_BYTES = 16;

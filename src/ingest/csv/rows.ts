@@ -1,9 +1,9 @@
-import { IbacError, quote } from "../errors.ts";
-import { addColumns, dropUnusedColumns } from "./column-names.ts";
-import { ColumnSurvey } from "./column-survey.ts";
-import { type Dialect, isBlank, quotedEmptyCells, rowsWithin } from "./csv-syntax.ts";
-import { MAX_COLUMNS, placeOf, tooManyColumns } from "./limits.ts";
-import type { Findings, ReadOptions } from "./types.ts";
+import { IbacError, quote } from "../../errors.ts";
+import { addColumns, dropUnusedColumns } from "../column-names.ts";
+import { ColumnSurvey } from "../column-survey.ts";
+import { MAX_COLUMNS, placeOf, tooManyColumns } from "../limits.ts";
+import type { Findings, ReadOptions } from "../types.ts";
+import { type Dialect, isBlank, quotedEmptyCells, rowsWithin } from "./syntax.ts";
 
 /** Makes a header and rows of the records of a CSV file, whichever parser read them. */
 export class CsvRows {

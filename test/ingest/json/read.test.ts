@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { read, refusal } from "./support.ts";
+import { read, refusal } from "../support.ts";
 
 test("numbers keep their spelling, also when nested", async () => {
   const nested = '{"n": [32589158477190044730, 1.10]}';

@@ -1,6 +1,6 @@
 import { type ParsedTokenInfo, Tokenizer, TokenizerError, TokenParser, TokenType } from "@streamparser/json";
-import { quote } from "../errors.ts";
-import type { SourceWindow } from "./source-window.ts";
+import { quote } from "../../errors.ts";
+import type { SourceWindow } from "../source-window.ts";
 
 /** The text is not JSON, at this byte offset. */
 export class JsonSyntaxError extends Error {
@@ -13,7 +13,7 @@ export class JsonSyntaxError extends Error {
 }
 
 /** `text` is a string's value, or else the spelling of the token. */
-export type OnToken = (token: TokenType, text: string, offset: number) => void;
+type OnToken = (token: TokenType, text: string, offset: number) => void;
 
 class SpellingTokenizer extends Tokenizer {
   spelling = "";

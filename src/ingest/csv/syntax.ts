@@ -1,6 +1,6 @@
 import type { Options } from "csv-parse";
-import { MAX_COLUMNS } from "./limits.ts";
-import type { Merged } from "./types.ts";
+import { MAX_COLUMNS } from "../limits.ts";
+import type { Merged } from "../types.ts";
 
 export interface Dialect {
   readonly delimiter: string;

@@ -1,6 +1,6 @@
-import { addColumns, columnName } from "./column-names.ts";
-import { MAX_COLUMNS } from "./limits.ts";
-import type { Findings } from "./types.ts";
+import { addColumns, columnName } from "../column-names.ts";
+import { MAX_COLUMNS } from "../limits.ts";
+import type { Findings } from "../types.ts";
 
 /** Bounds the cache when a file spells its keys in ever new ways. */
 const MAX_SPELLINGS = 4 * MAX_COLUMNS;

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { labelFile } from "../../src/ingest/labelled-file.ts";
-import { readTable } from "../../src/ingest/table.ts";
-import { CompiledPolicy } from "../../src/policy/policy.ts";
-import { file, read, readPath, refusal } from "./support.ts";
+import { labelFile } from "../../../src/ingest/labelled-file.ts";
+import { readTable } from "../../../src/ingest/table.ts";
+import { CompiledPolicy } from "../../../src/policy/policy.ts";
+import { file, read, readPath, refusal } from "../support.ts";
 import { row, sheet, statingSize, workbook, workbookParts, zip } from "./workbook.ts";
 
 const open = (sheets, book, options) => read("t.xlsx", workbook(sheets, book), options);
@@ -24,12 +24,16 @@ lines ",90210,1969-07-20,2024-03-02 00:00:00,0.10,false,7,"Secret, HR"
     "%s gives the rows of the clean CSV file",
     async (name) => {
       const { names, types, cells } = await read("t.csv", CLEAN);
-      expect(await readPath(`test/ingest/workbooks/${name}.xlsx`)).toMatchObject({ names, types, cells });
+      expect(await readPath(`test/ingest/xlsx/workbooks/${name}.xlsx`)).toMatchObject({
+        names,
+        types,
+        cells,
+      });
     },
   );
 
   test("a formula that was never computed is refused at its cell", async () => {
-    await expect(readPath("test/ingest/workbooks/uncomputed.xlsx")).rejects.toMatchObject({
+    await expect(readPath("test/ingest/xlsx/workbooks/uncomputed.xlsx")).rejects.toMatchObject({
       code: "uncomputed-formula",
       place: expect.stringMatching(/:2, cell I2$/),
     });

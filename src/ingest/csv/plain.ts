@@ -1,8 +1,8 @@
 // Papa Parse is several times faster than csv-parse, but reads odd quotes and mixed line ends in its own way.
 // So it gets only the records on which the two agree.
 import Papa from "papaparse";
-import type { Dialect } from "./csv-syntax.ts";
-import { MAX_COLUMNS } from "./limits.ts";
+import { MAX_COLUMNS } from "../limits.ts";
+import type { Dialect } from "./syntax.ts";
 
 /** Gets a record's cells, its text as written, and the number of lines that it covers. */
 type Take = (cells: string[], written: string, lines: number) => void;

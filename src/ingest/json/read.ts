@@ -1,10 +1,10 @@
 import { TokenType } from "@streamparser/json";
-import { IbacError, quote } from "../errors.ts";
-import { RecordBuilder } from "./json-record.ts";
-import { JsonSyntaxError, JsonTokens } from "./json-tokens.ts";
-import { MAX_RECORD_BYTES, placeOf, recordTooLarge } from "./limits.ts";
-import { SourceWindow } from "./source-window.ts";
-import type { Findings, RecordReader } from "./types.ts";
+import { IbacError, quote } from "../../errors.ts";
+import { MAX_RECORD_BYTES, placeOf, recordTooLarge } from "../limits.ts";
+import { SourceWindow } from "../source-window.ts";
+import type { Findings, RecordReader } from "../types.ts";
+import { RecordBuilder } from "./record.ts";
+import { JsonSyntaxError, JsonTokens } from "./tokens.ts";
 
 const SHAPES = "Write one array of objects, or one object on each line.";
 const UNWRAP = "make that array the whole file, or write one record on each line";

@@ -1,8 +1,8 @@
 import { parse } from "csv-parse/sync";
-import { IbacError, quote } from "../errors.ts";
-import { type Dialect, isBlank, parserOptions } from "./csv-syntax.ts";
-import { countTitles, skipTitles } from "./titles.ts";
-import type { Findings } from "./types.ts";
+import { IbacError, quote } from "../../errors.ts";
+import { countTitles, skipTitles } from "../titles.ts";
+import type { Findings } from "../types.ts";
+import { type Dialect, isBlank, parserOptions } from "./syntax.ts";
 
 export interface CsvLayout extends Dialect {
   /** The byte offset of the header, past a `sep=` line, blank rows and titles. */

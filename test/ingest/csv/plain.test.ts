@@ -1,9 +1,9 @@
 import { parse } from "csv-parse/sync";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { readPlainRecords } from "../../src/ingest/csv-plain.ts";
-import { parserOptions } from "../../src/ingest/csv-syntax.ts";
-import { read, refusal } from "./support.ts";
+import { readPlainRecords } from "../../../src/ingest/csv/plain.ts";
+import { parserOptions } from "../../../src/ingest/csv/syntax.ts";
+import { read, refusal } from "../support.ts";
 
 test("whatever the fast parser takes, the thorough one reads the same", () => {
   const pieces = ["a", "é😀", " ", "\ufeff", "\\", "#", '"', '""', '"x"', "D", "D", "\n", "\n", "\r\n", "\r"];

@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { sharedData } from "../support/shared.ts";
-import { read, readPath, refusal } from "./support.ts";
+import { sharedData } from "../../support/shared.ts";
+import { read, readPath, refusal } from "../support.ts";
 
 const spectrum = sharedData("csv-spectrum");
 

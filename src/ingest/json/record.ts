@@ -1,10 +1,10 @@
 import { TokenType } from "@streamparser/json";
-import { IbacError, quote } from "../errors.ts";
-import { admit, type ColumnType, isDate, typeOfNumber } from "./column-types.ts";
-import { JsonColumns } from "./json-columns.ts";
-import { isStorable, MAX_DEPTH, nestedTooDeeply, placeOf, tooManyColumns, unstorable } from "./limits.ts";
-import type { SourceWindow } from "./source-window.ts";
-import type { Cell, Findings } from "./types.ts";
+import { IbacError, quote } from "../../errors.ts";
+import { admit, type ColumnType, isDate, typeOfNumber } from "../column-types.ts";
+import { isStorable, MAX_DEPTH, nestedTooDeeply, placeOf, tooManyColumns, unstorable } from "../limits.ts";
+import type { SourceWindow } from "../source-window.ts";
+import type { Cell, Findings } from "../types.ts";
+import { JsonColumns } from "./columns.ts";
 
 /** Turns the tokens of one JSON object after another into cells. The grammar is already checked. */
 export class RecordBuilder {
