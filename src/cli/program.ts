@@ -55,6 +55,7 @@ export async function programFor(first?: string): Promise<Command> {
     .addOption(new Option("--format <format>", "how results print").choices(FORMATS).default("table"))
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(text.replace(/[^\n]+/g, printable)) })
+    .addHelpText("after", "\nExample:\n  ibac demo\n\nEach command has its own --help, with an example.")
     .showHelpAfterError("(add --help to see the options)")
     .exitOverride();
   const named = Object.entries(COMMANDS).find(([name]) => name === first);

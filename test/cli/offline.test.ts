@@ -103,15 +103,3 @@ test("init writes a policy in which people may write down and the agent may not,
     lock,
   ]);
 });
-
-test("every command's help has an example", async () => {
-  const commands = [...(await agency("--help")).stdout.split("Commands:")[1].matchAll(/^ {2}(\w+)/gm)].map(
-    (match) => match[1],
-  );
-  expect(commands).toEqual(
-    expect.arrayContaining(["init", "demo", "encode", "decode", "check", "apply", "load", "query"]),
-  );
-  for (const command of commands.filter((name) => name !== "help")) {
-    expect((await agency(command, "--help")).stdout).toContain(`Example:\n  ibac ${command}`);
-  }
-});

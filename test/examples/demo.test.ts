@@ -3,6 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { loadPolicy } from "../../src/index.ts";
+import { blocksOf } from "../docs/manual.ts";
 import { ibac, start } from "../support/cli.ts";
 import { scratch } from "../support/scratch.ts";
 
@@ -17,6 +18,9 @@ test("the demo shows four answers and a denial, and the commands that it suggest
   expect(stdout).toMatch(/maya +Next year's budget; Takeover offer +Secret, Finance, Legal/);
   expect(stdout).toMatch(/AI +Next year's budget +Confidential, Finance/);
   expect(stdout).toMatch(/lena +\(nothing\)/);
+  const squeezed = (text) => text.split("\n").map((line) => line.trim().replace(/ +/g, " "));
+  const shortened = blocksOf("README.md").find(({ text }) => text.includes("Staff handbook")).text;
+  expect(squeezed(stdout)).toEqual(expect.arrayContaining(squeezed(shortened)));
   expect(readdirSync(folder).sort()).toEqual(["ibac-demo", "ibac-demo-2"]);
 
   const script = stdout.slice(stdout.indexOf("   cd ")).trim().split("\n").slice(0, 2).join(" &&");

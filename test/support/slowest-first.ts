@@ -3,6 +3,7 @@ import { BaseSequencer } from "vitest/node";
 /** Short files that take long. The rest go by size, or by their last time where that is known. */
 const SLOW = [
   "faults/",
+  "docs/samples",
   "examples/frus",
   "conformance/",
   "server/",

@@ -35,7 +35,7 @@ export function addAudit(program: Command): void {
     audit,
     "verify",
     "find an edited or removed entry",
-    "audit verify --head 212:9f86…",
+    "audit verify",
   );
   onRun<{ head?: Head }>(
     verifier.option("--head <seq:hash>", "a head that an earlier run printed", headOption),
