@@ -46,7 +46,7 @@ export function checkInstall(line) {
 /** For what a test cannot run: installing, testing and measuring. */
 export function checkUnrun(line) {
   for (const command of line.split(" && ")) {
-    const [program, first, ...rest] = wordsOf(command);
+    const [program, first, ...rest] = wordsOf(command.replace(/^(\w+=\S+ )*/, ""));
     if (program === "node") expect(existsSync(join(PROJECT, first)), line).toBe(true);
     else if (program !== "npm") throw new Error(`nothing checks this command: ${line}`);
     else if (first === "install") checkInstall(command);

@@ -46,7 +46,8 @@ test("the page on commands has them all", () => {
 
 /** Of pg_dump, pg_restore and mariadb-dump. */
 const OTHERS = [
-  "--jobs", "--routines",
+  "--jobs",
+  "--routines",
   "--role",
   "--enable-row-security",
   "--no-owner",
@@ -63,7 +64,7 @@ test.each(PAGES)("the commands, flags and packages that the text of %s names exi
     for (const word of words) command = command.commands.find((each) => each.name() === word) ?? command;
     const named = program.commands.some((each) => each.name() === words[0]);
     if (/^ibac [a-z]/.test(span) && !named) unknown.push(span);
-    if (!named && !span.startsWith("--")) continue;
+    if (!named && !/^--[a-z]/.test(span)) continue;
     // Without `ibac`, a name such as `apply` may be any layer's.
     const known = [program, ...family(span.startsWith("ibac ") ? command : program)].flatMap(flagsOf);
     const flags = span.match(/--[a-z][a-z-]*/g) ?? [];

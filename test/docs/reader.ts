@@ -60,6 +60,8 @@ export class Reader {
   left;
   folder = installation();
   env = { PATH: programs(), NO_COLOR: "1" };
+  /** Where `ibac serve` listens; by default anywhere free. */
+  port = 0;
   /** What stands for each placeholder. */
   names = { "/path/to/ibac/": PROJECT, "/path/to/project": this.folder };
 
@@ -163,9 +165,11 @@ export class Reader {
     return printed;
   }
 
-  /** Starts the service on a free port, which then stands for the default one. Gives its URL. */
+  /** Starts the service, whose URL then stands for the default one. Gives its URL. */
   async serve(line) {
-    const child = this.#start(`exec ${localise(line, this.names).replace("ibac serve", "$& --port 0")}`);
+    const child = this.#start(
+      `exec ${localise(line, this.names).replace("ibac serve", `$& --port ${this.port}`)}`,
+    );
     const closed = once(child, "close");
     onTestFinished(() => child.kill("SIGKILL") && closed);
     let printed = "";

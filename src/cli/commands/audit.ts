@@ -31,12 +31,7 @@ export function addAudit(program: Command): void {
     addCommand(audit, "export", "print the entries as JSON Lines", "audit export > log.jsonl"),
     exportLines,
   );
-  const verifier = addCommand(
-    audit,
-    "verify",
-    "find an edited or removed entry",
-    "audit verify",
-  );
+  const verifier = addCommand(audit, "verify", "find an edited or removed entry", "audit verify");
   onRun<{ head?: Head }>(
     verifier.option("--head <seq:hash>", "a head that an earlier run printed", headOption),
     verify,

@@ -2,6 +2,7 @@
 import { expect, onTestFinished } from "vitest";
 import { startProvider } from "../../../examples/sign-in/provider.js";
 import { newKey } from "../../support/partners.ts";
+import { freePort } from "../../support/ports.js";
 import { PASSWORD, SUFFIX, useSlapd } from "../../support/slapd.ts";
 import { afterQuickStart, LOAD, onServer } from "../project.ts";
 
@@ -19,11 +20,17 @@ const slapd = useSlapd("the directory's page", {
   ].join("\n\n"),
 });
 
-/** Makes a local provider stand for the page's. Gives a user's access token. */
-async function signIn(reader, client, user, audience) {
+/** Makes a local provider stand for the page's. */
+async function provide(reader, client) {
   const provider = await startProvider([client]);
   onTestFinished(provider.stop);
   reader.names["https://login.example.com"] = provider.issuer;
+  return provider;
+}
+
+/** Gives a user's access token. */
+async function signIn(reader, client, user, audience) {
+  const provider = await provide(reader, client);
   return (await provider.signIn(user, client, audience)).access_token;
 }
 
@@ -64,6 +71,21 @@ export const SERVICES = {
       console.log((await get("")).status); // 401
       await db.close();`,
     );
+  },
+
+  async "docs/console.md"(reader) {
+    await afterQuickStart(reader);
+    const [, local] = await reader.shell("ibac report");
+    expect(reader.read("access.html")).toContain("alice");
+    expect((await fetch(`${local}/live`)).status).toBe(204);
+
+    const issuer = (await provide(reader, "console")).issuer;
+    reader.names["https://ibac.example.com"] = `http://127.0.0.1:${await freePort()}`;
+    const url = reader.names["https://ibac.example.com"];
+    reader.port = new URL(url).port;
+    await reader.shell("--console-client");
+    const reply = await fetch(`${url}/console/sign-in`, { redirect: "manual" });
+    expect(reply.headers.get("location")).toContain(issuer);
   },
 
   async "docs/directory.md"(reader, skip) {

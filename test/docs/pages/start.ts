@@ -4,7 +4,16 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { parse } from "yaml";
 import { checkUnrun, parsed } from "../command-line.ts";
-import { afterQuickStart, LOAD, ORDERS, onServer, RECORDS, sql, withExample } from "../project.ts";
+import {
+  afterQuickStart,
+  LOAD,
+  ORDERS,
+  onServer,
+  RECORDS,
+  sql,
+  withExample,
+  withStarterFiles,
+} from "../project.ts";
 
 async function inExample(reader, name) {
   const other = reader.colleague();
@@ -57,7 +66,14 @@ export const START = {
   },
 
   async "docs/model.md"(reader) {
+    await withStarterFiles(reader);
+    await reader.shell("ibac check", { exits: { check: 1 } });
     await reader.program("ibac/masks");
+  },
+
+  "docs/architecture.md"(reader) {
+    // A diagram.
+    reader.take("──>");
   },
 
   async "docs/markings.md"(reader) {
@@ -120,6 +136,10 @@ export const START = {
     // Abridged from a plan of the benchmark's two million rows.
     reader.take("InitPlan");
     await reader.shell("npm run bench", { unrun: ["npm", "node bench"] });
+  },
+
+  async "docs/development.md"(reader) {
+    await reader.shell("npm run formats", { unrun: ["IBAC_TEST_POSTGRES"] });
   },
 
   "docs/api.md"(reader) {
