@@ -20,7 +20,7 @@ export function meaningOf(
   const formula =
     (declared || inAnyCase(name)) ??
     vocabulary.lookup(name) ??
-    (match === "caveat" ? vocabulary.lookup(name.replace(CAVEAT_TYPE, "")) : undefined);
+    (match === "caveat" ? untyped(name, vocabulary) : undefined);
   if (formula === undefined || role === undefined) return formula;
 
   const misplaced = (problem: string, hint: string): IbacError =>
@@ -39,6 +39,12 @@ export function meaningOf(
     );
   }
   return formula;
+}
+
+/** A caveat under its name without the type. Taken for the level, `FG:SECRET` would add nothing to `SEC=SECRET`. */
+function untyped(caveat: string, vocabulary: Vocabulary): Formula | undefined {
+  const formula = vocabulary.lookup(caveat.replace(CAVEAT_TYPE, ""));
+  return formula && hasLevel(formula, vocabulary) ? undefined : formula;
 }
 
 export function hasLevel(formula: Formula, vocabulary: Vocabulary): boolean {

@@ -25,7 +25,9 @@ export function resolve(expression: Expression, vocabulary: Vocabulary, text: st
   }
   const unknown = words.filter((word) => meanings.get(word) === undefined).map(({ name }) => name);
   if (unknown.length > 0) throw new UnknownNames([...new Set(unknown)], vocabulary, text);
-  const formula = new Normaliser(meanings, text, steps).clauses(expression);
+  const clauses = new Normaliser(meanings, text, steps).clauses(expression);
+  // Each use of a name gives the same clauses again.
+  const formula = clauses.length > FEW ? [...new Set(clauses)] : clauses;
   const choices = formula.filter((clause) => clause.length > 1);
   if (choices.length > FEW) requireWithin("clauses", new Set(choices.map(product)).size);
   return formula;

@@ -6,6 +6,7 @@ levels: [S, s0]
 compartments: [${times(64, (n) => `c${n}`)}]
 aliases:
   Many: ${times(60, (n) => `c${n}`)}
+  Any: ${times(60, (n) => `c${n}`).join("|")}
 `;
 
 const pairs = (count, from = 0) => times(count, (n) => `(c${from + 2 * n}&c${from + 2 * n + 1})`).join("|");
@@ -27,14 +28,12 @@ export const TOO_LARGE = [
     syntax: "oracle",
     text: `S:${times(100_000, () => "c0")}`,
     limit: "holds more than 100,000 names",
-    slow: true,
   },
-  {
-    syntax: "banner",
-    text: `S${"/Many".repeat(34_000)}`,
-    limit: "takes more than 2,000,000 steps to normalise",
-    slow: true,
-  },
+  ...[
+    ["banner", `S${"/Many".repeat(34_000)}`],
+    ["oracle", `S::${times(34_000, () => "Any")}`],
+    ["native", `${times(34_000, () => "Any")}`],
+  ].map(([syntax, text]) => ({ syntax, text, limit: "takes more than 2,000,000 steps to normalise" })),
 ];
 
 export const WITHIN = [

@@ -56,6 +56,10 @@ export const GOOD = {
     ["(a&b)|c", "(a | c), (b | c)"],
     ['"two words"&x', "x, two words"],
     ["x|X", "x | X"],
+    [
+      "((a&b)|c|x|(X&c0)|c1)&c2",
+      "c2, (a | c | x | X | c1), (b | c | x | X | c1), (a | c | x | c0 | c1), (b | c | x | c0 | c1)",
+    ],
     ["c|a/b", 'c | "a/b"'],
     [String.raw`"q\"\\"&((a))`, String.raw`a, "q\"\\"`],
     ["OFFICIAL:Sensitive", "OFFICIAL:Sensitive"],
@@ -166,6 +170,7 @@ export const BAD = {
       "[SEC=OFFICIAL, NOTE=x CAVEAT=SH:CABINET]",
     ),
     ...each("unknown-label", "[SEC=SECRET, CAVEAT=SH:OTHER]", "[SEC=SECRET, ACCESS=SH:CABINET]"),
+    ...each("unknown-label", "[SEC=SECRET, CAVEAT=FG:SECRET]"),
     ...each("misplaced-label", "[SEC=CABINET]"),
   ],
 };

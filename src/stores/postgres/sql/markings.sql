@@ -24,12 +24,32 @@ BEGIN
   RETURN EXISTS (SELECT FROM ibac_private.names WHERE name = word OR folded = (SELECT ibac_private.fold(word)));
 END $$;
 
+-- Whether these words pass the limit on names, or stand for more labels than normalising may take steps.
+-- Worth asking only of a long marking, which it refuses before any of that work is done.
+CREATE OR REPLACE FUNCTION ibac_private.too_many(words text[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET jit = off AS $$
+BEGIN
+  IF cardinality(words) > 100000 THEN
+    RETURN true;
+  END IF;
+  RETURN coalesce(sum(uses * (
+    SELECT min((SELECT sum(CASE WHEN clause <= 2147483647 THEN 1 ELSE cardinality(ibac_private.primes_in(clause)) END)
+                FROM unnest(meaning) clause))
+    FROM ibac_private.names WHERE folded = used.spelling
+  )), 0) > 2000000 FROM (
+    SELECT ibac_private.fold(word) AS spelling, sum(count) AS uses
+    FROM (SELECT word, count(*) FROM unnest(words) word GROUP BY 1) spelt GROUP BY 1
+  ) used;
+END $$;
+
 CREATE OR REPLACE FUNCTION ibac_private.parse_group(
   tokens text[], exact boolean, depth integer, INOUT at integer, INOUT steps bigint, OUT formula numeric[]
 ) LANGUAGE plpgsql STABLE AS $$
 DECLARE
   done numeric[] := '{}';
   current numeric[] := '{}';
+  -- A run of plain alternatives, which is multiplied into the clauses of `current` once, at its end.
+  pending numeric := 1;
   term numeric[];
   clause numeric;
   token text;
@@ -60,7 +80,14 @@ BEGIN
         done := done || clause;
       END LOOP;
       current := term;
+    ELSIF cardinality(term) = 1 AND cardinality(current) BETWEEN 1 AND 256 THEN
+      pending := lcm(pending, term[1]);
+      steps := steps + cardinality(current);
     ELSE
+      IF pending > 1 THEN
+        current := ARRAY(SELECT lcm(a, pending) FROM unnest(current) a);
+        pending := 1;
+      END IF;
       IF cardinality(term) BETWEEN 2 AND 256 AND cardinality(current) <= 256 AND cardinality(current) * cardinality(term) > 16 THEN
         steps := steps + cardinality(current) ^ 2 + cardinality(term) ^ 2;
         current := ibac_private.open_clauses(1, current);
@@ -71,6 +98,10 @@ BEGIN
       END IF;
       current := ARRAY(SELECT lcm(a, b) FROM unnest(current) a, unnest(term) b);
       steps := steps + cardinality(current);
+    END IF;
+    IF pending > 1 AND tokens[at] IS DISTINCT FROM '|' THEN
+      current := ARRAY(SELECT lcm(a, pending) FROM unnest(current) a);
+      pending := 1;
     END IF;
     EXIT WHEN (tokens[at] IN (',', ';', '&', '/', '|')) IS NOT TRUE;
     signs := tokens[at] || array_remove(signs, tokens[at]);
@@ -84,8 +115,10 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   parsed record;
 BEGIN
-  IF cardinality(tokens) > 100000 THEN
-    IF (SELECT count(*) FROM unnest(tokens) token WHERE token !~ '^[,;&/|()]') > 100000 THEN
+  IF cardinality(tokens) > 1000 THEN
+    IF ibac_private.too_many(ARRAY(
+      SELECT btrim(token, '"') FROM unnest(tokens) token WHERE token NOT IN (',', ';', '&', '/', '|', '(', ')')
+    )) THEN
       RETURN NULL;
     END IF;
   END IF;

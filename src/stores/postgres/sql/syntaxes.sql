@@ -9,8 +9,7 @@ BEGIN
   RETURN QUERY
   SELECT 0::bigint, CASE WHEN cardinality(fields) <= 3 AND strpos(fields[1], ',') = 0 THEN fields[1] END, 'level'
   UNION ALL
-  SELECT min(place), name, 'compartment'
-  FROM string_to_table(ibac_private.trimmed(fields[2]), ',') WITH ORDINALITY part (name, place) GROUP BY name
+  SELECT place, name, 'compartment' FROM string_to_table(ibac_private.trimmed(fields[2]), ',') WITH ORDINALITY part (name, place)
   UNION ALL
   SELECT -1, name, 'group' FROM string_to_table(ibac_private.trimmed(fields[3]), ',') name;
 END $$;
@@ -103,70 +102,96 @@ BEGIN
                  ON prime = CASE WHEN clause <= 2147483647 THEN clause::integer END WHERE kind = 'level');
 END $$;
 
--- The twin of src/markings/meaning.ts.
-CREATE OR REPLACE FUNCTION ibac_private.meaning_in(syntax text, word text, role text) RETURNS numeric[]
+-- With `fits`, the twin of src/markings/meaning.ts. `declared` says that an alias such as ::NAME gave the word its role.
+CREATE OR REPLACE FUNCTION ibac_private.word_meaning(syntax text, word text, role text, OUT formula numeric[], OUT declared boolean)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   prefix text := CASE role WHEN 'compartment' THEN ':' WHEN 'group' THEN '::' END;
   spellings text[] := ARRAY[prefix || word, prefix || upper(word COLLATE "C"), word, upper(word COLLATE "C")];
-  formula numeric[];
-  declared boolean;
-  wanted text := CASE role WHEN 'group' THEN 'project' ELSE role END;
 BEGIN
   IF syntax = 'oracle' THEN
-    SELECT meaning, place <= 2 INTO formula, declared
-    FROM unnest(spellings) WITH ORDINALITY spelling (name, place) JOIN ibac_private.names USING (name) ORDER BY place LIMIT 1;
+    SELECT meaning, array_position(spellings, name) <= 2 INTO formula, declared
+    FROM ibac_private.names WHERE name = ANY (spellings) ORDER BY array_position(spellings, name) LIMIT 1;
   ELSIF role = 'caveat' AND NOT ibac_private.is_name(word) THEN
-    word := regexp_replace(word COLLATE "C", '^(C|FG|RI|SH):', '', 'i');
+    formula := ibac_private.meaning_of(regexp_replace(word COLLATE "C", '^(C|FG|RI|SH):', '', 'i') COLLATE "default");
+    formula := CASE WHEN NOT ibac_private.has_level(formula) THEN formula END;
   END IF;
   formula := coalesce(formula, ibac_private.meaning_of(word));
-  IF role = 'level' AND NOT ibac_private.has_level(formula) OR role IN ('group', 'choice') AND cardinality(formula) > 1 THEN
-    RETURN NULL;
-  ELSIF prefix IS NULL OR declared THEN
-    RETURN formula;
-  ELSIF NOT EXISTS (SELECT FROM ibac_private.labels WHERE kind = wanted) THEN
-    wanted := CASE role WHEN 'group' THEN 'compartment' ELSE 'project' END;
+  IF role = 'level' THEN
+    formula := CASE WHEN ibac_private.has_level(formula) THEN formula END;
+  ELSIF role IN ('group', 'choice') AND cardinality(formula) > 1 THEN
+    formula := NULL;
   END IF;
-  RETURN CASE WHEN NOT EXISTS (
-    SELECT FROM ibac_private.labels WHERE prime = ANY (ibac_private.primes_of(formula)) AND kind <> wanted
-  ) THEN formula END;
+END $$;
+
+-- Whether all of the labels are of the wanted kind, or of the other if the policy has none of that.
+CREATE OR REPLACE FUNCTION ibac_private.fits(formula numeric[], wanted text, other text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  primes integer[] := ibac_private.primes_of(formula);
+BEGIN
+  IF NOT EXISTS (SELECT FROM ibac_private.labels WHERE kind = wanted) THEN
+    wanted := other;
+  END IF;
+  RETURN NOT EXISTS (SELECT FROM ibac_private.labels WHERE prime = ANY (primes) AND kind <> wanted);
 END $$;
 
 CREATE OR REPLACE FUNCTION ibac_private.formula_of_words(syntax text, marking text) RETURNS numeric[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
+  written record;
   part record;
-  word text;
-  meaning numeric[];
+  spelling text;
+  meant record;
   clause numeric;
   choice numeric;
   formula numeric[] := '{}';
+  -- Oracle's, whose kinds are checked once for all words.
+  compartments numeric[] := '{}';
+  groups numeric := 1;
 BEGIN
+  SELECT array_agg(number) AS numbers, array_agg(ibac_private.trimmed(word)) AS words, array_agg(role) AS roles INTO written FROM (
+    SELECT * FROM ibac_private.oracle_words(marking) WHERE syntax = 'oracle'
+    UNION ALL SELECT * FROM ibac_private.banner_words(marking) WHERE syntax = 'banner'
+    UNION ALL SELECT * FROM ibac_private.selinux_words(marking) WHERE syntax = 'selinux'
+    UNION ALL SELECT * FROM ibac_private.pspf_words(marking) WHERE syntax = 'pspf'
+    LIMIT 100001
+  ) words;
+  IF cardinality(written.words) > 500 AND ibac_private.too_many(written.words) THEN
+    RETURN NULL;
+  END IF;
   FOR part IN
-    SELECT min(role) AS role, array_agg(ibac_private.trimmed(words.word)) AS words, sum(count(*)) OVER () AS total FROM (
-      SELECT * FROM ibac_private.oracle_words(marking) WHERE syntax = 'oracle'
-      UNION ALL SELECT * FROM ibac_private.banner_words(marking) WHERE syntax = 'banner'
-      UNION ALL SELECT * FROM ibac_private.selinux_words(marking) WHERE syntax = 'selinux'
-      UNION ALL SELECT * FROM ibac_private.pspf_words(marking) WHERE syntax = 'pspf'
-      LIMIT 100001
-    ) words GROUP BY number
+    SELECT DISTINCT min(role) AS role, array_agg(DISTINCT word) AS words, count(*) > 1 AS several
+    FROM unnest(written.numbers, written.words, written.roles) words (number, word, role) GROUP BY number
   LOOP
     choice := 1;
-    FOREACH word IN ARRAY part.words LOOP
-      meaning := CASE WHEN word <> '' AND part.total <= 100000 THEN ibac_private.meaning_in(syntax, word, part.role) END;
-      IF meaning IS NULL OR meaning = '{}' AND cardinality(part.words) > 1 THEN
+    FOREACH spelling IN ARRAY part.words LOOP
+      meant := ibac_private.word_meaning(syntax, spelling, part.role);
+      IF (spelling <> '') IS NOT TRUE OR meant.formula IS NULL OR meant.formula = '{}' AND part.several THEN
         RETURN NULL;
+      ELSIF part.several THEN
+        choice := lcm(choice, meant.formula[1]);
       END IF;
-      choice := lcm(choice, meaning[1]);
+      IF part.role = 'group' AND meant.declared IS NOT TRUE THEN
+        groups := lcm(groups, coalesce(meant.formula[1], 1));
+      END IF;
     END LOOP;
-    FOREACH clause IN ARRAY CASE cardinality(part.words) WHEN 1 THEN meaning ELSE ARRAY[choice] END LOOP
-      formula := formula || clause;
+    FOREACH clause IN ARRAY CASE WHEN part.several THEN ARRAY[choice] ELSE meant.formula END LOOP
+      IF part.role = 'compartment' AND meant.declared IS NOT TRUE THEN
+        compartments := compartments || clause;
+      ELSE
+        formula := formula || clause;
+      END IF;
     END LOOP;
-    IF cardinality(formula) > 2000000 THEN
+    IF cardinality(formula) + cardinality(compartments) > 2000000 THEN
       RETURN NULL;
     END IF;
   END LOOP;
-  RETURN formula;
+  IF compartments <> '{}' AND NOT ibac_private.fits(compartments, 'compartment', 'project')
+    OR groups > 1 AND NOT ibac_private.fits(ARRAY[groups], 'project', 'compartment') THEN
+    RETURN NULL;
+  END IF;
+  RETURN formula || compartments;
 END $$;
 
 CREATE OR REPLACE FUNCTION ibac_private.accumulo_formula(marking text) RETURNS numeric[]
