@@ -4,6 +4,7 @@ import type { Tag } from "../lattice/tag.ts";
 import { unmarked } from "../markings/syntaxes.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
+import { counted } from "../words.ts";
 import { BadMarkings } from "./bad-markings.ts";
 import { formattedMarking, requireTitlesCovered } from "./hidden-markings.ts";
 import { IgnoredMarkings, type IgnoredOptions } from "./ignored-markings.ts";
@@ -93,7 +94,7 @@ export async function labelFile(
       return undefined;
     }
   };
-  let seen = 0;
+  let [seen, open] = [0, 0];
   const survey = await surveyTable(path, options, (batch) => {
     const index = column === undefined ? -1 : indexOf(batch.columns, column);
     for (const row of batch.rows) {
@@ -102,6 +103,7 @@ export async function labelFile(
         throw formattedMarking(text, placeOf(path, row.line, batch.columns[index]?.header));
       }
       const tag = tags.remembered(text) ?? firstSight(text, row.line);
+      if (tag && text === "") open++;
       if (tag && row.merged && index >= 0) {
         const place = placeOf(path, row.line, batch.columns[row.merged.column]?.name);
         requireCovered(
@@ -141,7 +143,13 @@ export async function labelFile(
     }
     if (read !== survey.rows || (await stamp(path)).version !== before.version) throw changed(path);
   }
-  return { ...survey, path, unit: "row", markingColumn, tags: all, batches };
+  // An export writes a null as an empty cell too, and nothing else would show that.
+  const notes = open > 0 ? [...survey.notes, openToAll(open)] : survey.notes;
+  return { ...survey, notes, path, unit: "row", markingColumn, tags: all, batches };
+}
+
+export function openToAll(rows: number): string {
+  return `the empty expression, on ${counted(rows, "row")}, is open to every user`;
 }
 
 /** A column that decides a row's label or identity must be beyond doubt. */

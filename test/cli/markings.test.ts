@@ -23,6 +23,12 @@ test("init --from writes nothing until it has the order of the levels, and then 
   expect((await ibac(folder, "decode", tag, "--syntax", "accumulo")).stdout).toBe("S&FIN&(EAST|WEST)\n");
 });
 
+test("init --from names the syntax that it took, and what may be a level but was not listed", async () => {
+  const folder = scratch({ "rows.csv": "id,label\n1,Secret\n2,Top Secret\n" });
+  const { stderr } = await ibac(folder, ...INIT, "--levels", "Public, Secret");
+  expect(stderr).toMatch(/for the native syntax[\s\S]*become compartments: "Top Secret"\n/);
+});
+
 const script = program("script", "bsdutils", "the test of a terminal's prompt");
 
 test.skipIf(script.missing)("on a terminal it asks until the answer is whole", async () => {

@@ -54,6 +54,26 @@ describe("a drafted policy reads the file that it came from", () => {
     });
   });
 
+  test("names that differ by a gap stay apart, as compartments and as levels", async () => {
+    expect((await draft(["S//SI-G", "S//SIG", "S//si_g", "s//Sig"], "S")).rows).toEqual([
+      "S, SI-G",
+      "S, SIG",
+      "S, SI-G",
+      "S, SIG",
+    ]);
+    expect((await draft(["A-", "A", "a", "TopSecret"], "A-, A, Top Secret=TopSecret")).rows).toEqual([
+      "A-",
+      "A",
+      "A",
+      "Top Secret",
+    ]);
+  });
+
+  test("the draft shows the spellings that it has merged", async () => {
+    const request = { path: fileOf(["S, IT", "S; IT", "S, it"]), column: "marking", read: {}, levels: "S" };
+    expect((await draftFromFile(request)).text).toContain("- IT # 3 rows; also spelt it\n");
+  });
+
   test("oracle: a name that two kinds share becomes two labels", async () => {
     expect(await draft(["S:FIN:FIN,S", "c::wr_ap", "C::WRAP", "S:S", null], "C, S")).toEqual({
       syntax: "oracle",
@@ -133,6 +153,11 @@ test.each([
   ["a level that is left out", ["S::A", "C"], "S", "bad-levels"],
   ["no levels, where the syntax has them", ["S::A"], false, "bad-levels"],
   ["a misspelt level", ["Secret", "Public"], "Public, Secrt", "bad-levels"],
+  ["a misspelt level that never stands first", ["HR, Secret"], "Secrt", "bad-levels"],
+  ["a name that is nearly a level", ["A", "A-"], "A", "bad-levels"],
+  ["Oracle's strings with a damaged one", ["C", "S::A,B", "S:FIN,"], "C, S", "ambiguous-marking"],
+  ["Accumulo's expressions with a damaged one", ["a&A", "a/b", "a&b|c"], false, "ambiguous-marking"],
+  ["SELinux levels with a range among them", ["s0", "s2:c0.c3", "s0-s2:c0"], "s0, s2", "malformed-marking"],
   ["a level listed twice", ["Secret"], "Secret, SECRET", "bad-levels"],
   ["an empty level", ["Secret"], "Secret,", "bad-levels"],
   ["a colon that may be Oracle's", ["S:FIN", "C"], "C, S", "ambiguous-marking"],

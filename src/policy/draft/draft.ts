@@ -2,6 +2,7 @@
 import { nativeName } from "../../markings/native.ts";
 import { PREFIXES } from "../../markings/oracle.ts";
 import type { Syntax } from "../../markings/syntaxes.ts";
+import { fold } from "../../markings/vocabulary.ts";
 import { counted } from "../../words.ts";
 import { CompiledPolicy } from "../policy.ts";
 import type { Level } from "./levels.ts";
@@ -23,36 +24,49 @@ export interface Draft {
   readonly fallback: string | undefined;
 }
 
+const MOST_SPELLINGS = 5;
+
 type Line = readonly [name: string, comment: string];
 
 export function draftFrom(request: DraftRequest): Draft {
   const { markings, syntax } = request;
-  const first = write(request, []);
+  const first = write(request, new Map());
   if (syntax !== "native") return first;
   // A native marking is tried as one name first, so even a sentence can be a label, which nobody holds yet.
-  const unread = [...markings].flatMap(([text, { rows }]): Found[] => {
-    const stuck = first.policy.tagIfAny(text, { syntax }) === undefined && isName(text.trim());
-    return stuck ? [{ name: text.trim(), role: "compartment", rows }] : [];
-  });
-  const distinct = new Map(unread.map((each) => [keyOf(each.name, syntax), each]));
-  return unread.length === 0 ? first : write(request, [...distinct.values()]);
+  const unread = new Map<string, number>();
+  for (const [text, { rows }] of markings) {
+    const name = text.trim();
+    const stuck = isName(name) && first.policy.tagIfAny(text, { syntax }) === undefined;
+    if (stuck) unread.set(name, rows + (unread.get(name) ?? 0));
+  }
+  return unread.size === 0 ? first : write(request, unread);
 }
 
-function write({ found, syntax, levels, unmarked }: DraftRequest, unread: readonly Found[]): Draft {
+/** `unread` has the number of rows of each text that is kept whole. */
+function write(
+  { found, syntax, levels, unmarked }: DraftRequest,
+  unread: ReadonlyMap<string, number>,
+): Draft {
   const keys = new Set(levels.flat().map((name) => keyOf(name, syntax)));
   const aliases = levels.flatMap(([name, ...others]) => others.map((other) => [other, name] as const));
   const sections: Record<"compartment" | "group", Line[]> = { compartment: [], group: [] };
   const rest = (role: Found["role"]): Found[] => found.filter((each) => each.role === role);
-  for (const { name, role, rows } of [...rest("level"), ...rest("compartment"), ...rest("group")]) {
+  for (const { name, otherSpellings, role, rows } of [
+    ...rest("level"),
+    ...rest("compartment"),
+    ...rest("group"),
+  ]) {
     const taken = keys.has(keyOf(name, syntax));
     if (taken && (syntax !== "oracle" || role === "level")) continue;
     const own = taken ? `${name} ${role}` : name;
     if (taken) aliases.push([`${PREFIXES[role]}${name}`, own]);
     keys.add(keyOf(name, syntax));
     const doubt = role === "level" ? "; it begins a marking, and may be a level" : "";
-    sections[role === "group" ? role : "compartment"].push([own, counted(rows, "row") + doubt]);
+    const shown = otherSpellings.slice(0, MOST_SPELLINGS).map(scalar);
+    const also = shown.length > 0 ? `; also spelt ${shown.join(", ")}` : "";
+    sections[role === "group" ? role : "compartment"].push([own, counted(rows, "row") + also + doubt]);
   }
-  for (const { name, rows } of unread) {
+  for (const [name, rows] of unread) {
     sections.compartment.push([name, `${counted(rows, "row")}; not understood, so kept whole`]);
   }
   let fallback = unmarked > 0 ? "Unmarked" : undefined;
@@ -62,6 +76,11 @@ function write({ found, syntax, levels, unmarked }: DraftRequest, unread: readon
       fallback,
       `for --default-marking: ${counted(unmarked, "row")} with no marking`,
     ]);
+
+  if (syntax !== "oracle" && syntax !== "accumulo") {
+    const names = [...levels.flat(), ...sections.compartment.map(([name]) => name)];
+    for (const alias of spellingsInDoubt(found, names, syntax)) aliases.push(alias);
+  }
 
   const highest = [levels.at(-1), sections.compartment[0]].flatMap((each) =>
     each ? [nativeName(each[0])] : [],
@@ -89,6 +108,22 @@ function write({ found, syntax, levels, unmarked }: DraftRequest, unread: readon
     .map((lines) => `${lines.join("\n")}\n`)
     .join("\n");
   return { text, policy: new CompiledPolicy(text, [], "the draft"), fallback };
+}
+
+/** Beside both `SI-G` and `SIG`, the file's `si-g` would match either, and so needs an alias. */
+function spellingsInDoubt(
+  found: readonly Found[],
+  names: readonly string[],
+  syntax: Syntax,
+): (readonly [alias: string, name: string])[] {
+  const byKey = new Map(names.map((name) => [keyOf(name, syntax), name]));
+  const alike = new Map<string, number>();
+  for (const name of names) alike.set(fold(name), (alike.get(fold(name)) ?? 0) + 1);
+  return found.flatMap(({ name, otherSpellings }) => {
+    const own = byKey.get(keyOf(name, syntax));
+    if (own === undefined || alike.get(fold(own)) === 1) return [];
+    return [name, ...otherSpellings].filter((each) => each !== own).map((each) => [each, own] as const);
+  });
 }
 
 function block<T>(head: string, items: readonly T[], line: (item: T) => string): string[] {

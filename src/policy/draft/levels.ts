@@ -2,7 +2,7 @@
 import { IbacError, quote } from "../../errors.ts";
 import { readQuoted } from "../../markings/brackets.ts";
 import type { Syntax } from "../../markings/syntaxes.ts";
-import { didYouMean, nearest } from "../../markings/vocabulary.ts";
+import { didYouMean, fold, nearest } from "../../markings/vocabulary.ts";
 import { listed } from "../../words.ts";
 import { type Found, isName, keyOf } from "./words.ts";
 
@@ -21,12 +21,28 @@ export function readLevels(text: string | false, found: readonly Found[], syntax
     given.add(keyOf(name, syntax));
   }
   const keys = new Set(found.map(({ name }) => keyOf(name, syntax)));
-  const left = found.filter(({ name, role }) => role === "level" && !given.has(keyOf(name, syntax)));
-  const names = left.map(({ name }) => name);
-  if (syntax !== "native" && left.length > 0) {
-    throw refused(`the file has levels that are not in the list: ${listed(names.map(quote), "and", 20)}`);
+  const unlisted = found.filter(({ name }) => !given.has(keyOf(name, syntax)));
+  const left = unlisted.filter(({ role }) => role === "level").map(({ name }) => quote(name));
+  if (syntax !== "native") {
+    if (left.length === 0) return levels;
+    throw refused(`the file has levels that are not in the list: ${listed(left, "and", 20)}`);
+  }
+  // In native text a level may stand anywhere, and whatever is not listed becomes a compartment.
+  const loosely = new Map(levels.flat().map((name) => [fold(name), name]));
+  for (const { name } of unlisted) {
+    const level = loosely.get(fold(name));
+    if (level === undefined) continue;
+    throw new IbacError(
+      "bad-levels",
+      `the file has ${quote(name)}, which is nearly the level ${quote(level)}`,
+      {
+        hint: "List it too: after = if it is another spelling of that level, or else in its own place.",
+      },
+    );
   }
   // A level that no row has yet is allowed, but one that is nearly a name in the file is a slip.
+  const standFirst = found.some(({ name, role }) => role === "level" && given.has(keyOf(name, syntax)));
+  const names = unlisted.filter(({ role }) => role === "level" || !standFirst).map(({ name }) => name);
   const slip = levels.flat().find((name) => !keys.has(keyOf(name, syntax)) && nearest(name, names));
   if (slip === undefined) return levels;
   throw new IbacError("bad-levels", `no marking in the file has the level ${quote(slip)}`, {

@@ -4,13 +4,13 @@ import { type Role, type Word, wordsOf } from "../../markings/expression.ts";
 import { requireWithin } from "../../markings/limits.ts";
 import { upperCase } from "../../markings/oracle.ts";
 import { NATIVE_PREFIX, READERS, type Syntax } from "../../markings/syntaxes.ts";
-import { fold } from "../../markings/vocabulary.ts";
 
 const MOST_WORDS = 1_000_000;
 
 export interface Found {
   /** Its commonest spelling. */
   readonly name: string;
+  readonly otherSpellings: readonly string[];
   /** A `level` may be one. In native text that is a guess, from its standing first. */
   readonly role: Exclude<Role, "choice">;
   readonly rows: number;
@@ -18,23 +18,30 @@ export interface Found {
 
 export type Markings = ReadonlyMap<string, { readonly rows: number }>;
 
-/** Equal for the spellings that the syntax takes for one name. */
+/** Equal for the spellings that the draft takes for one name. A gap counts: `SI-G` need not be `SIG`, nor `A-` be `A`. */
 export function keyOf(name: string, syntax: Syntax): string {
   if (syntax === "accumulo") return name;
-  return syntax === "oracle" ? upperCase(name) : fold(name);
+  if (syntax === "oracle") return upperCase(name);
+  return name.toLowerCase().normalize("NFC").replace(/\s+|_/g, "-");
 }
 
 /** With no policy to try them on, only the form of the markings can tell. */
 export function syntaxOf(texts: readonly string[]): Syntax {
-  const all = (syntax: Syntax): boolean => texts.every((text) => wordsIn(text, syntax) !== undefined);
   const some = (sign: RegExp): string | undefined => texts.find((text) => sign.test(text));
+  const readable = (syntax: Syntax): string[] => texts.filter((text) => wordsIn(text, syntax) !== undefined);
+  const all = (syntax: Syntax): boolean => texts.every((text) => wordsIn(text, syntax) !== undefined);
+  // A few damaged rows must not make the whole file native, which reads nearly anything.
+  const mostly = (syntax: Syntax, sign: RegExp): string | undefined => {
+    const read = some(sign) === undefined ? [] : readable(syntax);
+    return 2 * read.length > texts.length ? read.find((text) => sign.test(text)) : undefined;
+  };
   if (some(/\bSEC *=/i)) return "pspf";
   if (some(/\/\//)) return "banner";
-  if (all("selinux")) return "selinux";
+  if (all("selinux") || mostly("selinux", /:/)) return "selinux";
   if (some(/^[^:,;]+:[^:]*:[^:]*$/) && all("oracle")) return "oracle";
   // TLP:AMBER is one name, and S:FIN is two.
-  const doubts = [["accumulo", some(/[&|]/)] as const, ["oracle", some(/:/)] as const];
-  const [other, example = ""] = doubts.find(([syntax, text]) => text !== undefined && all(syntax)) ?? [];
+  const doubts = { accumulo: mostly("accumulo", /[&|]/), oracle: mostly("oracle", /:/) };
+  const [other, example = ""] = Object.entries(doubts).find(([, text]) => text !== undefined) ?? [];
   if (other === undefined) return "native";
   throw new IbacError("ambiguous-marking", `markings such as ${quote(example)} could be native or ${other}`, {
     hint: `Say which with --syntax native or --syntax ${other}.`,
@@ -90,7 +97,8 @@ export function findWords(markings: Markings, syntax: Syntax): Found[] {
   }
   const found = Array.from(seen.values(), ({ role, spellings }) => {
     const [name] = [...spellings].reduce((best, each) => (each[1] > best[1] ? each : best));
-    return { name, role, rows: [...spellings.values()].reduce((sum, rows) => sum + rows) };
+    const otherSpellings = [...spellings.keys()].filter((each) => each !== name);
+    return { name, otherSpellings, role, rows: [...spellings.values()].reduce((sum, rows) => sum + rows) };
   });
   const { compare } = new Intl.Collator("en", { numeric: true });
   return found.sort((a, b) => compare(a.name, b.name));

@@ -73,8 +73,7 @@ describe("SQL and the library", () => {
   test("keep the same limits", async () => {
     await store.reset(LARGE);
     let read = 0;
-    for (const { text, syntax, slow } of [...TOO_LARGE, ...WITHIN])
-      if (!slow) read += await compare([text], syntax);
+    for (const { text, syntax } of [...TOO_LARGE, ...WITHIN]) read += await compare([text], syntax);
     expect(read).toBe(WITHIN.length);
   });
 });
@@ -173,7 +172,9 @@ describe("a table of Accumulo's expressions", () => {
     await expect(store.load("docs", [], { path, labelling })).rejects.toMatchObject({ kind: "input" });
     await store.admin.query("CREATE TABLE old (marking text); INSERT INTO old VALUES (NULL)");
     await expect(store.protect("old", request.source, { syntax: "accumulo" })).rejects.toMatchObject(missing);
-    await load("accumulo", rowsOf("", "a"));
+    expect((await load("accumulo", rowsOf("", "a"))).notes).toContain(
+      "the empty expression, on 1 row, is open to every user",
+    );
     expect(await store.ids("nobody")).toEqual([1]);
     await load("accumulo", rowsOf("", "a"), { marking: "b" });
     expect(await store.ids("nobody")).toEqual([]);

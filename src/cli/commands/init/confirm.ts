@@ -3,8 +3,8 @@ import { createInterface } from "node:readline";
 import { IbacError, placed, quote } from "../../../errors.ts";
 import type { Syntax } from "../../../markings/syntaxes.ts";
 import { LEVELS_FORM, type Level, readLevels } from "../../../policy/draft/levels.ts";
-import type { Found } from "../../../policy/draft/words.ts";
-import { counted } from "../../../words.ts";
+import { type Found, keyOf } from "../../../policy/draft/words.ts";
+import { counted, listed } from "../../../words.ts";
 import { tell } from "../../terminal.ts";
 
 const MOST_SHOWN = 50;
@@ -16,12 +16,23 @@ export async function confirmLevels(
   syntax: Syntax,
 ): Promise<Level[]> {
   const read = (text: string | false): Level[] => readLevels(text, found, syntax);
-  if (given !== undefined)
-    return placed(
+  const candidates = found.filter(({ role }) => role === "level");
+  if (given !== undefined) {
+    const levels = placed(
       () => (given === false ? "--no-levels" : "--levels"),
       () => read(given),
     );
-  const candidates = found.filter(({ role }) => role === "level");
+    const keys = new Set(levels.flat().map((name) => keyOf(name, syntax)));
+    const left = candidates
+      .filter(({ name }) => !keys.has(keyOf(name, syntax)))
+      .map(({ name }) => quote(name));
+    if (given !== false && left.length > 0) {
+      tell(
+        `note: these begin a marking, but are not in --levels and become compartments: ${listed(left, "and", 20)}`,
+      );
+    }
+    return levels;
+  }
   if (candidates.length === 0) return [];
   const lines = [
     `These ${syntax === "native" ? "begin a marking, and may be levels" : "are the levels"}, in alphabetical order:`,

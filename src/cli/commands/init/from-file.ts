@@ -1,13 +1,13 @@
 // `ibac init --from`. It is loaded only to run, so that a starter needs no reader of files.
 import { IbacError, placed, quote } from "../../../errors.ts";
 import { BadMarkings } from "../../../ingest/bad-markings.ts";
+import { openToAll } from "../../../ingest/labelled-file.ts";
 import { type Census, takeCensus } from "../../../ingest/marking-census.ts";
 import type { ReadOptions } from "../../../ingest/table.ts";
 import { nativeName } from "../../../markings/native.ts";
 import { NATIVE_PREFIX, type Syntax } from "../../../markings/syntaxes.ts";
 import { type Draft, draftFrom } from "../../../policy/draft/draft.ts";
 import { findWords, syntaxOf } from "../../../policy/draft/words.ts";
-import { counted } from "../../../words.ts";
 import { tell } from "../../terminal.ts";
 import { confirmLevels } from "./confirm.ts";
 
@@ -28,13 +28,15 @@ export async function draftFromFile(request: FromFile): Promise<{ text: string; 
   for (const note of census.notes) tell(`note: ${note}`);
   const place = (line?: number): string => `${path}${line ? `:${line}` : ""}, column ${quote(header)}`;
   const syntax = request.syntax ?? placed(place, () => syntaxOf([...markings.keys()]));
+  if (request.syntax === undefined)
+    tell(`note: taking the markings for the ${syntax} syntax; --syntax names another`);
   const found = placed(place, () => findWords(markings, syntax));
   const levels = await confirmLevels(request.levels, found, syntax);
 
   const open = syntax === "accumulo" && missing === 0 ? empty : 0;
   const draft = draftFrom({ markings, found, syntax, levels, unmarked: empty + missing - open });
   requireAllRead(census, draft, syntax, place);
-  if (open > 0) tell(`note: the empty expression, on ${counted(open, "row")}, is open to every user`);
+  if (open > 0) tell(`note: ${openToAll(open)}`);
   const loadFlags = ["--marking-column", header, "--syntax", syntax];
   if (draft.fallback !== undefined) {
     const prefix = syntax === "native" ? "" : NATIVE_PREFIX;
