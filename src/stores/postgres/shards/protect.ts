@@ -7,6 +7,7 @@ import { type ProtectRequest, protectTable } from "../protect/protect.ts";
 import { describeTable } from "../protect/table.ts";
 import { type UnprotectRequest, unprotectTable } from "../protect/unprotect.ts";
 import { requireCurrentSchema } from "../schema.ts";
+import { syntaxFor } from "../table-syntax.ts";
 import { administer } from "../transaction.ts";
 import { askShard, type Cluster, identify, type Member, on, shardNotNamed } from "./cluster.ts";
 import { faultOf, type Shard, shardsOf } from "./findings.ts";
@@ -34,8 +35,16 @@ interface Part {
 export async function protectShards(cluster: Cluster, request: ProtectRequest): Promise<ShardedTable> {
   const { table, parts } = await survey(cluster, request.table, requireFit);
   await onCoordinator(cluster, (client) => requireGateable(client, table));
-  for (const { member, tables } of parts)
-    await on(member, (pool) => administer(pool, (client) => refuseLabelledColumns(client, tables)));
+  // A new partition reads its markings as the others do.
+  let { syntax } = request;
+  for (const { member, tables } of parts) {
+    await on(member, (pool) =>
+      administer(pool, async (client) => {
+        await refuseLabelledColumns(client, tables);
+        for (const each of tables) syntax = syntaxFor(await describeTable(client, each), syntax);
+      }),
+    );
+  }
   const notes: string[] = [];
   for (const { member, login, tables } of parts) {
     await on(member, async (pool) => {
@@ -44,7 +53,7 @@ export async function protectShards(cluster: Cluster, request: ProtectRequest): 
         client.query(`GRANT SELECT ON ibac.shard_gate TO ${pg.escapeIdentifier(login)}`),
       );
       for (const each of tables) {
-        const done = await protectTable(pool, { ...request, table: each });
+        const done = await protectTable(pool, { ...request, syntax, table: each });
         await new LiveTable(pool, done.table, request.waitSeconds).altering((client) =>
           markLinked(client, done.table),
         );

@@ -563,6 +563,22 @@ describe("the command line", () => {
   });
 });
 
+test("a partition that is added later reads its markings in the table's syntax", async () => {
+  await cluster.createTable("strings", [{ id: 1, marking: "secret:a" }]);
+  onTestFinished(async () => {
+    for (const { pool } of [hub, ...cluster.shards]) await pool.query("DROP TABLE strings CASCADE");
+  });
+  await hub.pool.query("ALTER TABLE strings DETACH PARTITION strings_two");
+  await protectShards({ ...cluster, shards: [one] }, { table: "strings", source, syntax: "oracle" });
+  await hub.pool.query(`DROP FOREIGN TABLE strings_two;
+    CREATE FOREIGN TABLE strings_two PARTITION OF strings FOR VALUES FROM (100) TO (200) SERVER two OPTIONS (table_name 'strings')`);
+  await protectShards(cluster, { table: "strings", source });
+  const insert = (values) =>
+    as("strict", `INSERT INTO strings (id, marking) VALUES (${values}) RETURNING marking`);
+  await expect(insert("101, 'Secret, A'")).rejects.toMatchObject(denied("not-held"));
+  expect((await insert("101, NULL")).rows).toEqual([{ marking: "Secret:A" }]);
+});
+
 test("a shard that is down gives an error, never a partial answer", async () => {
   await entered("high", async (client) => {
     expect((await client.query("SELECT FROM docs")).rowCount).toBe(ALL.length);
