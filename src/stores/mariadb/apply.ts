@@ -51,7 +51,12 @@ export async function installPolicy(
     });
   }
   const tables = await inspectTables(store, stored?.tables ?? [], changes.table);
-  for (const table of tables) if (!table.labelled) await readMarkings(store, table, policy);
+  for (const table of tables.filter(({ labelled }) => !labelled)) {
+    const texts = (await readMarkings(store, table, policy)).keys();
+    // Native is only assumed here, so a text that another syntax reads differently is refused.
+    const assumed = table.name === changes.table?.table && changes.table.syntax === undefined;
+    if (assumed && table.syntax === "native") for (const text of texts) policy.tag(text);
+  }
   const mappings = changes.mappings ?? stored?.mappings ?? [];
   const everyone = await readAccounts(store);
   const { subjects, warnings } = subjectsOf(policy, everyone, mappings);

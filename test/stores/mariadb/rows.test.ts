@@ -54,6 +54,16 @@ describe.skipIf(server.missing)("MariaDB", () => {
     expect((await cat("SELECT id FROM old ORDER BY id")).map(({ id }) => id)).toEqual([2, 5, 6]);
   });
 
+  test("a marking with two readings is not taken for native unless that is said", async () => {
+    await server.root("CREATE TABLE old (id INT PRIMARY KEY, marking VARCHAR(500))");
+    await server.root("INSERT INTO old VALUES (1, 'Public&A/B')");
+    const policy = POLICY.replace("c49]", 'c49, "A/B"]');
+    const [table, { lock }] = [{ table: "old", markingColumn: "marking" }, new CompiledPolicy(POLICY)];
+    await expect(server.apply(policy, { table }, lock)).rejects.toMatchObject({ code: "ambiguous-marking" });
+    await server.apply(policy, { table: { ...table, syntax: "native" } }, lock);
+    expect(await (await server.login("cat"))("SELECT id FROM old")).toEqual([{ id: 1 }]);
+  });
+
   const FAILS = "IF(body = 'hidden', EXP(1000 + id), 0)";
   const PUSHED_DOWN = "SELECT * FROM (SELECT body FROM docs GROUP BY body) d WHERE body = 0";
   const PROBES = [
