@@ -3,8 +3,11 @@ import { expect, onTestFinished } from "vitest";
 import { startProvider } from "../../../examples/sign-in/provider.js";
 import { newKey } from "../../support/partners.ts";
 import { freePort } from "../../support/ports.js";
+import { program } from "../../support/programs.ts";
 import { PASSWORD, SUFFIX, useSlapd } from "../../support/slapd.ts";
 import { afterQuickStart, LOAD, onServer } from "../project.ts";
+
+const curl = program("curl", "curl", "the samples of HTTP");
 
 const FINANCE = `cn=finance,ou=groups,${SUFFIX}`;
 const personAt = (name) => `uid=${name},ou=staff,${SUFFIX}`;
@@ -57,7 +60,8 @@ export const SERVICES = {
     expect(reader.take("claude mcp add").text).toBe(`claude mcp add ibac -- ${line}\n`);
   },
 
-  async "docs/service.md"(reader) {
+  async "docs/service.md"(reader, skip) {
+    if (curl.missing) skip();
     await afterQuickStart(reader);
     reader.env.TOKEN = await signIn(reader, "7f3a", "bob", "urn:ibac");
     // This provider takes only a URI for an audience.
@@ -118,7 +122,8 @@ users:
     expect(await slapd.get(personAt("omar"), "ibacClearance")).toEqual(["6"]);
   },
 
-  async "docs/federation.md"(north) {
+  async "docs/federation.md"(north, skip) {
+    if (curl.missing) skip();
     const south = north.colleague();
     const keys = { north: await newKey(), south: await newKey() };
     for (const [side, reader] of Object.entries({ north, south })) {

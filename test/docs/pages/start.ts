@@ -1,8 +1,9 @@
 // The first pages, the examples, and what needs only a policy.
-import { existsSync } from "node:fs";
+import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { parse } from "yaml";
+import { projectWithStore } from "../../support/stores.ts";
 import { checkUnrun, parsed } from "../command-line.ts";
 import {
   afterQuickStart,
@@ -28,10 +29,11 @@ export const START = {
     await reader.shell("npm run demo", { unrun: ["npm"] });
     reader.leaveTo("examples/demo", "Staff handbook");
     reader.write("records.csv", reader.take("id,title").text);
+    // An empty embedded store, because making one takes seconds and the demo's test does that.
+    renameSync(join(projectWithStore(), ".ibac"), join(reader.folder, ".ibac"));
     const [, , rows, , hits] = await reader.shell("ibac init");
     expect(rows.match(/^ *\d/gm).map(Number)).toEqual([1, 2]);
     expect(hits).toContain("Confidential, Finance");
-    expect(existsSync(join(reader.folder, ".ibac"))).toBe(true);
     await reader.program('connect(".ibac")');
 
     const url = await onServer(reader, "template1");
