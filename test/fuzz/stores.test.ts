@@ -4,8 +4,10 @@ import { expect } from "vitest";
 import { printLock } from "../../src/policy/lock.ts";
 import { CompiledPolicy } from "../../src/policy/policy.ts";
 import { aclOf, decodeAcl, encodeAcl } from "../../src/stores/files/acl.ts";
+import { readingsIn, TAG } from "../../src/stores/files/attributes.ts";
 import { Register } from "../../src/stores/files/register.ts";
 import { stampOf, tagInStamp } from "../../src/stores/files/stamp.ts";
+import { readUrl as readMariadbUrl } from "../../src/stores/mariadb/connection.ts";
 import { parseServers } from "../../src/stores/nats/cluster.ts";
 import { readState as readNatsState } from "../../src/stores/nats/folder.ts";
 import { checkName, splitSubject, subjectOf } from "../../src/stores/nats/subjects.ts";
@@ -33,12 +35,25 @@ fuzz("a NATS topic", ["orders.eu.new", "é"], (topic) => {
 });
 fuzz("a list of NATS servers", ["one:4222, tls://[::1]:4222"], parseServers);
 fuzz("a Redis URL", ["rediss://user:p%40ss@[::1]:6379/0"], readUrl);
+fuzz("a MariaDB URL", ["mariadb://admin:p%40ss@[::1]:3306/app%201?ssl=true"], (url) =>
+  expect(readMariadbUrl(url).database).toMatch(/^.{1,51}$/s),
+);
 
 const KEY = Buffer.alloc(32, 1);
 const STAMP = stampOf(KEY, "5:221", "12:34");
 fuzz("a file's attribute", [STAMP], (text) =>
   expect(tagInStamp(KEY, text)).toBe(text === STAMP ? "5:221" : undefined),
 );
+const dumped = (descriptor, line) => `# file: /proc/self/fd/${descriptor}\n${line}\n\n`;
+const DUMP =
+  dumped(3, "system.posix_acl_access=0x0200") + dumped(4, `${TAG}=0x${Buffer.from(STAMP).toString("hex")}`);
+fuzz("the output of getfattr", [DUMP], (stdout) => {
+  const tags = readingsIn({ stdout, failures: new Map() }, 2).map(({ values }) =>
+    tagInStamp(KEY, String(values.get(TAG) ?? "")),
+  );
+  if (stdout === DUMP) expect(tags).toEqual([undefined, "5:221"]);
+  expect(tags.filter((tag) => tag !== undefined && tag !== "5:221")).toEqual([]);
+});
 fuzz(
   "a file's ACL",
   [

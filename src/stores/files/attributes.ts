@@ -26,8 +26,12 @@ interface Output {
 export function readAttributes(descriptors: readonly number[]): Reading[] {
   const names = `^(${[TAG, ACCESS, DEFAULT].join("|").replaceAll(".", "\\.")})$`;
   const options = ["--dump", "--match", names, "--encoding=hex", "--absolute-names"];
-  const { stdout, failures } = run("getfattr", [...options, ...descriptors.map(passed)], descriptors);
-  const readings = descriptors.map((_, index) => ({
+  const output = run("getfattr", [...options, ...descriptors.map(passed)], descriptors);
+  return readingsIn(output, descriptors.length);
+}
+
+export function readingsIn({ stdout, failures }: Output, count: number): Reading[] {
+  const readings = Array.from({ length: count }, (_, index) => ({
     values: new Map<string, Buffer>(),
     // A folder above the tree may be unreadable, or on another file system.
     failed: ![undefined, UNSUPPORTED, "Permission denied"].includes(failures.get(index)),

@@ -71,7 +71,7 @@ export async function withMariadb<T>(
   }
 }
 
-function readUrl(text: string): { database: string; password: string } {
+export function readUrl(text: string): { database: string; password: string } {
   const hint = "Write it like --db mariadb://admin@localhost/app. The password may be in MYSQL_PWD.";
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url || !["mariadb:", "mysql:"].includes(url.protocol) || !url.hostname || url.pathname.length < 2) {
