@@ -21,6 +21,11 @@ export function markingName(header: string): "surely" | "perhaps" | undefined {
   return /(^|[^a-z])(label|level)s?$/.test(name) ? "perhaps" : undefined;
 }
 
+/** Whether a cell is just such a header, and no sentence that holds the word. */
+export function namesMarkings(cell: string): boolean {
+  return cell.length < 30 && /^(?:\w+[ _])?(?:markings?|classification|sensitivity)$/i.test(cell.trim());
+}
+
 /** Appends a column for each header, under a name that PostgreSQL keeps whole and no other column has. */
 export function addColumns(headers: readonly string[], columns: Column[], notes: string[]): void {
   const wanted = headers.map(columnName);

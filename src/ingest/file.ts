@@ -43,3 +43,10 @@ export function unreadable(path: string, cause: unknown): IbacError {
     cause,
   });
 }
+
+export function changed(path: string): IbacError {
+  return new IbacError("file-changed", "the file changed while it was being loaded, so nothing was loaded", {
+    place: path,
+    hint: "Load it again once it is complete.",
+  });
+}

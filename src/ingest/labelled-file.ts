@@ -6,8 +6,10 @@ import { didYouMean } from "../markings/vocabulary.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { counted } from "../words.ts";
 import { BadMarkings } from "./bad-markings.ts";
-import { formattedMarking, requireTitlesCovered } from "./hidden-markings.ts";
-import { IgnoredMarkings, type IgnoredOptions } from "./ignored-markings.ts";
+import { Banners } from "./banners.ts";
+import type { StatedOptions } from "./documents/stated.ts";
+import { changed } from "./file.ts";
+import { IgnoredMarkings } from "./ignored-markings.ts";
 import { detached, placeOf } from "./limits.ts";
 import { requireCovered } from "./merged-rows.ts";
 import { RowTags } from "./row-tags.ts";
@@ -21,7 +23,7 @@ import {
   surveyTable,
 } from "./table.ts";
 
-export interface Labelling extends IgnoredOptions {
+export interface Labelling extends StatedOptions {
   /** The column that holds each row's marking. Without one, `marking` labels every row. */
   readonly column?: string | undefined;
   /** For the rows that have no marking of their own. */
@@ -95,10 +97,17 @@ export async function labelFile(
     }
   };
   let [seen, open] = [0, 0];
+  const banners = given && new Banners(policy, labelling);
+  let anyAssumed = false;
   const survey = await surveyTable(path, options, (batch) => {
     const index = column === undefined ? -1 : indexOf(batch.columns, column);
     for (const row of batch.rows) {
-      const text = stated(row, index) ?? unstated(row, index);
+      const own = stated(row, index);
+      const text = own ?? unstated(row, index);
+      if (own === undefined) {
+        anyAssumed = true;
+        banners?.add(row);
+      }
       if (row.formatted?.includes(index)) {
         throw formattedMarking(text, placeOf(path, row.line, batch.columns[index]?.header));
       }
@@ -123,7 +132,7 @@ export async function labelFile(
   const place = (line?: number): string => `${path}:${line}, column ${quote(markingColumn?.header ?? "")}`;
   bad.throwIfAny("nothing was loaded", place, policy.names);
   ignored?.throwIfAny(path);
-  if (forAll) requireTitlesCovered(survey.titles ?? [], forAll, policy, labelling, path);
+  if (given && anyAssumed) banners?.requireCovered(survey, given, flag, path);
 
   const all = tags.all();
   await labelling.guard?.({ path, inode: before.inode }, all, policy);
@@ -183,9 +192,11 @@ async function stamp(path: string): Promise<{ size: number; inode: string; versi
   return { size: Number(file?.size ?? 0), inode, version: `${inode} ${file?.size} ${file?.mtimeNs}` };
 }
 
-export function changed(path: string): IbacError {
-  return new IbacError("file-changed", "the file changed while it was being loaded, so nothing was loaded", {
-    place: path,
-    hint: "Load it again once it is complete.",
+/** A format can show 3 as `Secret`, and a spreadsheet turns the label `1-2` into a date. */
+function formattedMarking(value: string, place: string): IbacError {
+  const message = `nothing was loaded: the cell's number format may show something other than ${quote(value)}`;
+  return new IbacError("formatted-marking", message, {
+    place,
+    hint: "Give the column the format Text, and type the markings as they should read.",
   });
 }

@@ -22,7 +22,7 @@ export function requireCovered(
 }
 
 /** The first of these texts that is a marking, and restricts more than `tag`. */
-export function uncovered(
+function uncovered(
   texts: readonly string[],
   tag: Tag,
   policy: CompiledPolicy,

@@ -78,3 +78,9 @@ export const NUMBERS: Readonly<Record<(typeof DECIMAL_MARKS)[number], Spelling>>
   point: numbers("numbers with separators between thousands", ".", ","),
   comma: numbers("numbers with a decimal comma", ",", "."),
 };
+
+/** Such as `1,234`, `1.234` or `1234.0`, which an earlier load may have stored as 1234. */
+export function isRespeltInteger(text: string): boolean {
+  if (!/\D/.test(text.replace(/^-/, ""))) return false;
+  return Object.values(NUMBERS).some(({ respell }) => /^-?\d+(\.0+)?$/.test(respell(text.trim()) ?? ""));
+}

@@ -33,8 +33,8 @@ async function* batches(
   survey: Survey,
   surveying: boolean,
 ): AsyncGenerator<Batch> {
-  survey.titles = [];
-  const found: Findings = { ...survey, titles: survey.titles, rows: [], surveying };
+  survey.banners = [];
+  const found: Findings = { ...survey, banners: survey.banners, rows: [], surveying };
   const read = (await isWorkbook(path, options)) ? (await import("./xlsx/read.ts")).readWorkbook : readText;
   // A batch for each chunk: rows that outlive a few chunks cost more to collect than to parse.
   for await (const bytesRead of read(path, options, found)) {

@@ -1,5 +1,5 @@
 import { quote } from "../errors.ts";
-import { markingName } from "./column-names.ts";
+import { markingName, namesMarkings } from "./column-names.ts";
 import { typeOfText } from "./column-types.ts";
 import { isBlank } from "./csv/syntax.ts";
 import type { Findings } from "./types.ts";
@@ -15,6 +15,8 @@ export function countTitles(rows: Rows): number {
   const [header = [], ...body] = rows.slice(titles);
   const isWord = (cell = "") => typeOfText(cell) === "text";
   if (body.length === 0 || body.some((cells) => cells.length !== header.length)) return 0;
+  // Such a header may have years for names, or gaps.
+  if (header.some(namesMarkings)) return titles;
   if (!header.every((cell) => cell.trim() !== "" && isWord(cell))) return 0;
   // Without such evidence, this could be a one-column file of markings like `A;B`.
   const namesTypedColumn = header.some((_, index) => body.every((cells) => !isWord(cells[index])));
@@ -25,9 +27,9 @@ export function countTitles(rows: Rows): number {
   return namesTypedColumn || hasUsualName || (isSentence && header.length >= 3) ? titles : 0;
 }
 
-export function skipTitles(rows: Rows, { titles, notes }: Pick<Findings, "titles" | "notes">): void {
+export function skipTitles(rows: Rows, { banners, notes }: Findings): void {
   for (const [title = ""] of rows) {
-    titles.push(title);
+    banners.push({ text: title, where: "a title", role: "banner" });
     notes.push(`skipped a title above the header: ${quote(title)}`);
   }
 }

@@ -1,4 +1,5 @@
 import type { ColumnType } from "./column-types.ts";
+import type { Clue } from "./documents/types.ts";
 import type { DATE_ORDERS, DECIMAL_MARKS } from "./spellings.ts";
 
 export interface ReadOptions {
@@ -57,8 +58,8 @@ export interface Survey {
   bytes: number;
   /** Things to tell the user, such as a skipped title line or renamed headers. */
   notes: string[];
-  /** The lines above the header. */
-  titles?: string[];
+  /** Text outside the table that may state a marking, such as a title or a page header. */
+  banners?: Clue[];
 }
 
 /** What a format's reader has found so far. Its caller takes the rows away as they come. */
@@ -66,7 +67,7 @@ export interface Findings {
   readonly columns: Column[];
   readonly rows: Row[];
   readonly notes: string[];
-  readonly titles: string[];
+  readonly banners: Clue[];
   /** False in the second pass, which needs only the cells. */
   readonly surveying: boolean;
 }

@@ -62,7 +62,8 @@ const SHEET = sheet(
   ],
   {
     before: '<cols><col min="3" max="4" hidden="1"/></cols>',
-    after: '<mergeCells><mergeCell ref="B2:B3"/></mergeCells>',
+    after:
+      '<mergeCells><mergeCell ref="B2:B3"/></mergeCells><headerFooter><oddHeader>&amp;C&amp;"A,B"&amp;KFF0000x</oddHeader></headerFooter>',
   },
 );
 const BOOK = { formats: ["d/m/yy h:mm"], strings: "<si><t>a_x000D_</t></si>" };
@@ -82,7 +83,7 @@ fuzz(
   (text) => {
     const [stored, code = ""] = text.split("|");
     const plain = plainNumber(stored, true);
-    if (plain !== undefined) expect(numberFormat(code.slice(0, 1000), false).number(plain)).toMatch(/\d/);
+    if (plain !== undefined) expect(numberFormat(code.slice(0, 1000), "excel").number(plain)).toMatch(/\d/);
   },
 );
 

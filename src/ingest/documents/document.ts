@@ -1,6 +1,5 @@
 import { lstat } from "node:fs/promises";
-import { unreadable } from "../file.ts";
-import { changed } from "../labelled-file.ts";
+import { changed, unreadable } from "../file.ts";
 import type { DocumentFormat } from "./formats.ts";
 import { MAX_TEXT_BYTES, tooLarge } from "./limits.ts";
 import { hasWords, openingOf } from "./opening.ts";

@@ -18,7 +18,7 @@ export interface Statement {
 }
 
 export interface StatedOptions extends MarkingOptions {
-  /** Lines that only look like markings. One that the policy can read counts all the same. */
+  /** Lines and columns that only look like markings. In a document, one that the policy can read counts all the same. */
   readonly notMarkings?: readonly string[] | undefined;
 }
 
@@ -60,6 +60,16 @@ export class StatedMarkings {
     return { statements: [...statements, ...clues.flatMap((clue) => this.read(clue) ?? [])], firstWords };
   }
 
+  /** What one piece of text states, or why it cannot be read although it looks like a marking. */
+  about(clue: Clue): Tag | UnreadMarking | undefined {
+    try {
+      return this.read(clue)?.tag;
+    } catch (error) {
+      if (error instanceof UnreadMarking) return error;
+      throw error;
+    }
+  }
+
   private read(clue: Clue): Statement | undefined {
     const { role, heading = false } = clue;
     const line = role === "field" ? clue.text.trim() : undecorated(clue.text).replace(PAGE_NUMBER, "");
@@ -93,7 +103,7 @@ export class StatedMarkings {
     return this.lookalikes.standsOut(withoutLinks(text), { heading, listed: role === "entry" });
   }
 
-  private hasLevel(tag: Tag): boolean {
+  hasLevel(tag: Tag): boolean {
     return this.policy.labels.in(tag.product).some((label) => label.kind === "level");
   }
 

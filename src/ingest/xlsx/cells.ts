@@ -1,8 +1,10 @@
 import { IbacError } from "../../errors.ts";
+import type { Clue } from "../documents/types.ts";
 import { isStorable, MAX_RECORD_BYTES, recordTooLarge, unstorable } from "../limits.ts";
 import { type Attributes, streamXml, type XmlHandler } from "../office/xml.ts";
 import { Malformed } from "../office/zip.ts";
 import { numberFormat, plainNumber } from "./number-format.ts";
+import { printedLines } from "./page-header.ts";
 import { cellPlace } from "./refusals.ts";
 import { isShownText, unescaped } from "./strings.ts";
 import { cellsOf, isOn, type Sheet, type Workbook } from "./workbook.ts";
@@ -31,7 +33,9 @@ export interface SheetRow {
 }
 
 const SHEET_COLUMNS = 16_384;
-const GENERAL = numberFormat("General", false);
+/** Excel allows 255 characters for each of six. */
+const MAX_MARGINS = 100_000;
+const GENERAL = numberFormat("General", "excel");
 
 /** `C7` is column 2 of line 7. */
 export function position(reference: string): { column: number; line: number } {
@@ -42,19 +46,26 @@ export function position(reference: string): { column: number; line: number } {
   return { column: column - 1, line: Number(line) };
 }
 
-/** The rows that hold a value, some at a time. */
-export async function* sheetRows(workbook: Workbook, sheet: Sheet): AsyncGenerator<SheetRow[]> {
+/** The rows that hold a value, some at a time. The page headers and footers come last, and go in `banners`. */
+export async function* sheetRows(
+  workbook: Workbook,
+  sheet: Sheet,
+  banners: Clue[] = [],
+): AsyncGenerator<SheetRow[]> {
   const part = cellsOf(sheet);
   const reader = new CellReader(workbook, part.path);
   for await (const read of streamXml(part, reader)) {
     reader.progress = read / part.size;
     yield reader.rows.splice(0);
   }
+  for (const text of printedLines(reader.margins))
+    banners.push({ text, where: "a page header or footer", role: "edge" });
 }
 
 class CellReader implements XmlHandler {
   readonly rows: SheetRow[] = [];
   progress = 0;
+  margins = "";
   readonly #workbook: Workbook;
   readonly #path: string;
   readonly #hiddenColumns = new Uint8Array(SHEET_COLUMNS);
@@ -76,6 +87,7 @@ class CellReader implements XmlHandler {
     if (name === "col" && (isOn(attributes.hidden) || Number(attributes.width) === 0)) {
       this.#hiddenColumns.fill(1, Math.max(0, Number(attributes.min) - 1), Number(attributes.max));
     }
+    if (path[1] === "headerFooter") this.#addMargin("\n");
     if (path[1] !== "sheetData") return;
     if (name === "row") this.#startRow(attributes, path.length);
     else if (name === "c") this.#startCell(attributes, path.length);
@@ -87,6 +99,7 @@ class CellReader implements XmlHandler {
   }
 
   text(text: string, path: readonly string[]): void {
+    if (path[1] === "headerFooter") this.#addMargin(text);
     if (path[1] !== "sheetData" || !(path[4] === "v" || (path[4] === "is" && isShownText(path)))) return;
     this.#value += text;
     this.#count(text);
@@ -104,6 +117,11 @@ class CellReader implements XmlHandler {
         progress: this.progress,
       });
     }
+  }
+
+  #addMargin(text: string): void {
+    this.margins += text;
+    if (this.margins.length > MAX_MARGINS) throw new Malformed("its page headers are too long");
   }
 
   // Out of order, one cell could be given twice, and a spreadsheet might show the other value.

@@ -12,7 +12,7 @@ export interface NumberFormat {
 const DAY_MS = 86_400_000;
 /** 9999-12-31. */
 const LAST_SERIAL = 2_958_465;
-const TOKEN = /"[^"]*"?|\[[^\]]*\]?|[\\_*].?|general|am\/pm|a\/p|e[+-]|./gis;
+const TOKEN = /"[^"]*"?|\[[^\]]*\]?|[\\_*].?|general|standard|am\/pm|a\/p|e[+-]|./gis;
 
 /** The formats that a file names only by number. Those of East Asia and Thailand differ by locale, but not in kind. */
 export function builtInFormat(id: number): string {
@@ -26,7 +26,10 @@ export function builtInFormat(id: number): string {
   return id === 0 || id === 1 || id === 49 ? "General" : "#,##0";
 }
 
-export function numberFormat(code: string, from1904: boolean): NumberFormat {
+/** Day 0 is 1 January 1904, or 30 December 1899. From that day Excel alone counts a 29 February 1900. */
+export type Calendar = "1904" | "excel" | "1899";
+
+export function numberFormat(code: string, calendar: Calendar): NumberFormat {
   const sections: string[][] = [[]];
   for (const token of code.match(TOKEN) ?? []) {
     if (token === ";") sections.push([]);
@@ -38,12 +41,22 @@ export function numberFormat(code: string, from1904: boolean): NumberFormat {
   const text = (value: string): string =>
     addsWords ? forText.map((token) => (token === "@" ? value : literal(token))).join("") : value;
 
-  const symbols = first.filter((token) => !/^["[\\_*]|^general$|^e[+-]$/i.test(token)).join("");
+  const symbols = first.filter((token) => !/^["[\\_*]|^(general|standard)$|^e[+-]$/i.test(token)).join("");
   const elapsed = first.some((token) => /^\[(h+|m+|s+)\]$/i.test(token));
   const time = elapsed || /[hs]/i.test(symbols);
   const date = /[yd]/i.test(symbols) || (!time && /m/i.test(symbols));
-  if (date || time) {
-    return { text, faithful: false, number: (plain) => moment(plain, { date, time, elapsed, from1904 }) };
+  // The letters of `0.00 CHF` are a unit. A time has zeros only after its seconds.
+  const digits = /[0#?]/.test(symbols.replace(/(?<=s)[.,]0+/i, ""));
+  if (elapsed || ((date || time) && !digits)) {
+    return { text, faithful: false, number: (plain) => moment(plain, { date, time, elapsed }, calendar) };
+  }
+  // The formats for postcodes and telephone numbers choose a pattern by the number's size.
+  const limit = /^\[<=(\d+)\]$/.exec(first[0] ?? "")?.[1];
+  if (limit !== undefined && sections.length === 2 && sections[1]?.[0] === "0") {
+    const [short, long] = [first.slice(1), sections[1]].map((part) => numberFormat(part.join(""), calendar));
+    const number = (plain: string): string =>
+      (Number(plain) <= Number(limit) ? short : long)?.number(plain) ?? plain;
+    return { text, number, faithful: false };
   }
   const scientific = first.some((token) => /^e[+-]$/i.test(token));
   const conditional = first.some((token) => /^\[[<>=]/.test(token));
@@ -60,13 +73,13 @@ export function numberFormat(code: string, from1904: boolean): NumberFormat {
     const [whole, fraction = ""] = plain.split(".");
     return decimals > fraction.length ? `${whole}.${fraction.padEnd(decimals, "0")}` : plain;
   };
-  return { text, number, faithful: /^(general|@|)$/i.test(code) };
+  return { text, number, faithful: /^(general|standard|@|)$/i.test(code) };
 }
 
 function literal(token: string): string {
   if (/^[[_*]/.test(token)) return "";
   if (token.startsWith('"')) return token.replaceAll('"', "");
-  return token.startsWith("\\") ? token.slice(1) : token.replace(/^general$/i, "");
+  return token.startsWith("\\") ? token.slice(1) : token.replace(/^(general|standard)$/i, "");
 }
 
 /** Digits in a pattern such as `00000` or `000-00-0000`. */
@@ -84,18 +97,21 @@ function padded(plain: string, tokens: readonly string[]): string {
     .join("");
 }
 
-function moment(plain: string, shows: Record<"date" | "time" | "elapsed" | "from1904", boolean>): string {
+function moment(
+  plain: string,
+  shows: Record<"date" | "time" | "elapsed", boolean>,
+  calendar: Calendar,
+): string {
   const serial = Number(plain);
   if (Math.abs(serial) > LAST_SERIAL) return plain;
   const total = Math.round(serial * DAY_MS);
   if (shows.elapsed || (!shows.date && serial < 1)) return `${total < 0 ? "-" : ""}${clock(Math.abs(total))}`;
   const days = Math.floor(total / DAY_MS);
   const rest = total - days * DAY_MS;
-  // The 1900 system counts a 29 February 1900, which never was.
-  const early = days >= 1 && days < 60 ? 1 : 0;
-  const epoch = shows.from1904 ? Date.UTC(1904, 0, 1) : Date.UTC(1899, 11, 30 + early);
+  const early = calendar === "excel" && days >= 1 && days < 60 ? 1 : 0;
+  const epoch = calendar === "1904" ? Date.UTC(1904, 0, 1) : Date.UTC(1899, 11, 30 + early);
   const day =
-    !shows.from1904 && days === 60
+    calendar === "excel" && days === 60
       ? "1900-02-29"
       : new Date(epoch + days * DAY_MS).toISOString().slice(0, 10);
   if (!/^\d{4}-/.test(day)) return plain;

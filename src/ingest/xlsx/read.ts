@@ -25,7 +25,8 @@ export async function* readWorkbook(
     const sheet = await chooseSheet(path, workbook, options.sheet, found.notes);
     const { size } = await stat(path);
     const table = new SheetTable(path, options, found);
-    const rows = shownRows(workbook, sheet);
+    found.banners.push({ text: sheet.name, where: "the sheet's name", role: "entry" });
+    const rows = shownRows(workbook, sheet, found);
     const sample: SheetRow[] = [];
     try {
       for (let length = 0; sample.length < SAMPLE_ROWS && length < SAMPLE_LENGTH; ) {
@@ -59,9 +60,9 @@ export async function* readWorkbook(
   }
 }
 
-async function* shownRows(workbook: Workbook, sheet: Sheet): AsyncGenerator<SheetRow> {
+async function* shownRows(workbook: Workbook, sheet: Sheet, { banners }: Findings): AsyncGenerator<SheetRow> {
   const merges = await Merges.read(cellsOf(sheet));
-  for await (const rows of sheetRows(workbook, sheet)) {
+  for await (const rows of sheetRows(workbook, sheet, banners)) {
     for (const row of rows) {
       const cells = merges.fill(row);
       if (row.cells.some(({ text }) => text.trim() !== ""))

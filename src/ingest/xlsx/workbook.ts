@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import { IbacError } from "../../errors.ts";
 import { attribute, readXml } from "../office/xml.ts";
 import { listParts, Malformed, type Part } from "../office/zip.ts";
-import { builtInFormat, type NumberFormat, numberFormat } from "./number-format.ts";
+import { builtInFormat, type Calendar, type NumberFormat, numberFormat } from "./number-format.ts";
 import { SAVE_AS, tooLarge } from "./refusals.ts";
 import { readStrings, unescaped } from "./strings.ts";
 
@@ -44,10 +44,12 @@ export async function openWorkbook(path: string): Promise<Workbook> {
   }
   const links = await readLinks(parts, main.name);
   const sheets: Sheet[] = [];
-  let [from1904, uncomputed] = [false, false];
+  let calendar: Calendar = "excel";
+  let uncomputed = false;
   await readXml(within(main, MAX_OTHER_BYTES), {
     open(name, attributes, { length: depth }) {
-      if (name === "workbookPr" && depth === 2) from1904 = isOn(attributes.date1904);
+      if (name === "fileVersion" && attributes.appName === "Calc" && calendar === "excel") calendar = "1899";
+      if (name === "workbookPr" && depth === 2 && isOn(attributes.date1904)) calendar = "1904";
       if (name === "calcPr") uncomputed = isOn(attributes.fullCalcOnLoad);
       if (name !== "sheet" || depth !== 3) return;
       const link = links.get(attribute(attributes, "id") ?? "");
@@ -63,7 +65,7 @@ export async function openWorkbook(path: string): Promise<Workbook> {
     sheets,
     uncomputed,
     strings: strings ? await readStrings(within(strings, MAX_STRINGS_BYTES)) : [],
-    formats: styles ? await readFormats(within(styles, MAX_OTHER_BYTES), from1904) : [],
+    formats: styles ? await readFormats(within(styles, MAX_OTHER_BYTES), calendar) : [],
   };
 }
 
@@ -96,7 +98,7 @@ function linked(links: Links, type: string): Part | undefined {
   return [...links.values()].find((link) => link.type === type)?.part;
 }
 
-async function readFormats(part: Part, from1904: boolean): Promise<NumberFormat[]> {
+async function readFormats(part: Part, calendar: Calendar): Promise<NumberFormat[]> {
   const codes = new Map<number, string>();
   const ids: number[] = [];
   await readXml(part, {
@@ -110,7 +112,7 @@ async function readFormats(part: Part, from1904: boolean): Promise<NumberFormat[
   const made = new Map<string, NumberFormat>();
   return ids.map((id) => {
     const code = codes.get(id) ?? builtInFormat(id);
-    const format = made.get(code) ?? numberFormat(code, from1904);
+    const format = made.get(code) ?? numberFormat(code, calendar);
     made.set(code, format);
     return format;
   });

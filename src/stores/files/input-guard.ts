@@ -1,7 +1,8 @@
 import { closeSync, openSync } from "node:fs";
 import { realpath, stat } from "node:fs/promises";
 import { codeOf, IbacError, quote } from "../../errors.ts";
-import { changed, type InputGuard } from "../../ingest/labelled-file.ts";
+import { changed } from "../../ingest/file.ts";
+import type { InputGuard } from "../../ingest/labelled-file.ts";
 import { relabelNeeds } from "../../policy/rules.ts";
 import { readAttributes, TAG } from "./attributes.ts";
 import { documentLabels } from "./document-labels.ts";

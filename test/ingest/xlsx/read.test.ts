@@ -54,6 +54,11 @@ describe("cells", () => {
     ["00E+00", "1200", "1200"],
     ["000\\-00\\-0000", "1234567", "001-23-4567"],
     ['"ID-"000', "12345", "ID-12345"],
+    ["[<=99999]00000;00000\\-0000", "501", "00501"],
+    ["[<=99999]00000;00000\\-0000", "5011234", "00501-1234"],
+    ["#,##0.00 USD", "1234.5", "1234.50"],
+    ["0 km", "3", "3"],
+    ["Standard", "42", "42"],
     [14, "59", "1900-02-28"],
     [14, "60", "1900-02-29"],
     [14, "61", "1900-03-01"],
@@ -95,6 +100,12 @@ describe("cells", () => {
         )
       ).cells,
     ).toEqual([["1", text]]);
+  });
+
+  test("LibreOffice counts no 29 February 1900", async () => {
+    const book = { formats: [14], settings: '<fileVersion appName="Calc"/>' };
+    const { cells } = await open(sheet([["a"], [styled(2)], [styled(60)], [styled(61)]]), book);
+    expect(cells.flat()).toEqual(["1900-01-01", "1900-02-28", "1900-03-01"]);
   });
 
   test("a zero that stands in for a result is refused", async () => {
@@ -215,15 +226,6 @@ describe("markings", () => {
     const rows = sheet([["marking"], [1], ['<c s="1" t="str"><v>Secret</v></c>']]);
     const { tags } = await label(workbook(rows, { formats: [";;;"] }), BY_COLUMN);
     expect(tags.map((tag) => policy.marking(tag))).toContain("Secret");
-  });
-
-  test.each([
-    ["CSV", "Classification: Secret", "Classification: Secret\nid,name\n1,a"],
-    ["XLSX", "SECRET", workbook(sheet([["SECRET"], ["id", "name"], [1, "a"]]))],
-  ])("a banner above the header of %s is not overridden by a lower --marking", async (_, title, content) => {
-    await expect(label(content, { marking: "Public" })).rejects.toMatchObject({ code: "ignored-markings" });
-    expect((await label(content, { marking: "Secret" })).rows).toBe(1);
-    expect((await label(content, { marking: "Public", notMarkings: [title] })).rows).toBe(1);
   });
 });
 

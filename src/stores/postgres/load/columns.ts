@@ -24,6 +24,8 @@ export interface TargetColumn {
   readonly source: number | "marking";
   /** Turns the file's spelling of a value into PostgreSQL's. */
   readonly respell?: ((cell: string) => string) | undefined;
+  /** A key that this load turns from numbers into text. */
+  readonly wasNumber?: boolean;
 }
 
 export interface WantedColumn extends Omit<TargetColumn, "type"> {
@@ -82,11 +84,12 @@ export async function fitColumns(
         widened.push(`the column ${quote(column.name)} from ${has} to ${type}`);
       }
     }
-    if (has !== undefined && has !== type && !untyped.includes(column.name))
-      requireSameSpelling(column, has, type, path);
+    const typed = has !== undefined && !keepsSpelling(has);
+    if (typed) requireSameSpelling(column, has, type, path);
     if (column.respell && column.type !== "text" && keepsSpelling(type))
       notes.push(`${quote(column.name)} is ${type} in the table, so its values stay as written`);
-    columns.push({ name: column.name, type, source: column.source, respell: column.respell });
+    const wasNumber = column.inKey && typed && type === "text";
+    columns.push({ name: column.name, type, source: column.source, respell: column.respell, wasNumber });
   }
   if (changes.length > 0) {
     const alter = () => client.query(`ALTER TABLE ${table} ${changes.join(", ")}`);
@@ -119,14 +122,15 @@ function requireSameSpelling(
     });
   }
   if (!inKey || type !== "text" || !(respell || has === "date" || has === "boolean")) return;
-  throw new IbacError(
-    "key-would-change",
-    `the key ${quote(name)} is ${has} in the table, but would have to become text`,
-    {
-      place: path,
-      hint: "Its stored rows might not be found again. Write every key as the table prints it.",
-    },
-  );
+  throw keyWouldChange(name, has, path);
+}
+
+export function keyWouldChange(name: string, has: string, place: string): IbacError {
+  const message = `the key ${quote(name)} is ${has} in the table, but would have to become text`;
+  return new IbacError("key-would-change", message, {
+    place,
+    hint: "Its stored rows might not be found again. Write every key as the table prints it, or alter the column to text.",
+  });
 }
 
 async function untypedColumns(client: ClientBase, table: string): Promise<string[]> {

@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import type { ClientBase, Pool } from "pg";
 import { IbacError } from "../../../errors.ts";
+import { changed } from "../../../ingest/file.ts";
 import {
-  changed,
   type LabelledFile,
   type Labelling,
   labelFile,

@@ -1,9 +1,10 @@
 import pg, { type ClientBase } from "pg";
 import { IbacError, quote } from "../../../errors.ts";
 import type { LabelledFile, LabelledRow } from "../../../ingest/labelled-file.ts";
+import { isRespeltInteger } from "../../../ingest/spellings.ts";
 import type { Tag } from "../../../lattice/tag.ts";
 import { ColumnArrays, quotedElements } from "./arrays.ts";
-import { isInferred, keepsSpelling, type TargetColumn } from "./columns.ts";
+import { isInferred, keepsSpelling, keyWouldChange, type TargetColumn } from "./columns.ts";
 import { TAG_COLUMN } from "./target.ts";
 
 // What a staged row carries besides its values. No header gives these names, because those are lower case.
@@ -66,6 +67,7 @@ export async function insertRows(
 
   const elementsOf = (rows: readonly LabelledRow[]): string[] => {
     if (exported >= 0) requireSameTags(rows, exported, file.path, stored);
+    for (const column of columns) if (column.wasNumber) requireSameKeys(rows, column, file.path);
     const values = columns.map((column) => quotedElements(rows.map((row) => cellOf(row, column))));
     values.push(rows.map((row) => stored.get(row.tag)).join());
     if (!staged) return values;
@@ -140,6 +142,13 @@ function requireSameTags(
     place: `${path}:${other.line}, column "${TAG_COLUMN}"`,
     hint: "If the markings are right, remove that column from the file or rename it.",
   });
+}
+
+/** As text, `1,234` would be a new key, and the row that was stored as 1234 would keep its old tag. */
+function requireSameKeys(rows: readonly LabelledRow[], column: TargetColumn, path: string): void {
+  const other = rows.find((row) => isRespeltInteger(cellOf(row, column) ?? ""));
+  if (other)
+    throw keyWouldChange(column.name, "a number", `${path}:${other.line}, column ${quote(column.name)}`);
 }
 
 /** A type that someone else chose may round or cut a value without an error. */

@@ -164,8 +164,8 @@ describe.each(SAME_SQL)("loading again: %s", (way) => {
   test.each([
     [["1.1\n1.10"], ["1.1", "1.10"]],
     [
-      ["1", "1.0", "1.00\n1"],
-      ["1", "1.0", "1.00"],
+      ["1", "1.5", "1.50\n1"],
+      ["1", "1.5", "1.50"],
     ],
   ])("keys that are equal only as numbers stay apart: %j", async (files, ids) => {
     for (const keys of files) await load(`id\n${keys}`, ALL_PUBLIC);

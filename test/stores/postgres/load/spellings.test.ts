@@ -43,6 +43,24 @@ test("a converted key does not turn into text, which would leave its old row ope
   await expect(raise).rejects.toMatchObject({ code: "key-would-change" });
 });
 
+test.each(["1,234", "1234.0", "1234 "])(
+  "the stored key 1234 is not left open beside a new %j",
+  async (key) => {
+    await load("id,n\n1234,1", { key: "id" });
+    const raise = load(`id,n\nabc,2\n"${key}",3`, { key: "id", labelling: { marking: "Secret" } });
+    await expect(raise).rejects.toMatchObject({
+      code: "key-would-change",
+      place: expect.stringContaining(':3, column "id"'),
+    });
+  },
+);
+
+test("a column whose type someone chose takes no ambiguous number either", async () => {
+  await load("id;pay\n1;0,5");
+  await store.admin.query("ALTER TABLE docs ALTER pay TYPE double precision");
+  await expect(load("id;pay\n2;1.234")).rejects.toMatchObject({ code: "ambiguous-value" });
+});
+
 test("the command loads a sheet, and a merged marking closes every row that it covers", async () => {
   const after = '<mergeCells><mergeCell ref="C2:C3"/></mergeCells>';
   const staff = sheet([["id", "day", "marking"], [1, "1/2/2024", "Secret"], [2], [3, "3/4/2024"]], { after });
