@@ -176,6 +176,7 @@ describe("a table of Accumulo's expressions", () => {
       "the empty expression, on 1 row, is open to every user",
     );
     expect(await store.ids("nobody")).toEqual([1]);
+    await expect(load("accumulo", rowsOf("", ""))).rejects.toThrow("but its new marking is empty");
     await load("accumulo", rowsOf("", "a"), { marking: "b" });
     expect(await store.ids("nobody")).toEqual([]);
   });

@@ -106,8 +106,9 @@ function refusal(row: OpenedRow, { unit, path }: LabelledFile): IbacError {
   );
 }
 
-function objection({ overridden, kept }: OpenedRow): [why: string, fix: string] {
+function objection({ overridden, kept, to }: OpenedRow): [why: string, fix: string] {
   if (overridden) return ["it was relabelled in the store", "Give it the store's marking in the file."];
+  if (kept === null && to === "1") return ["its new marking is empty", "State its marking in the file."];
   if (kept === null)
     return ["its new marking comes only from the command line", "State its marking in the file."];
   return [
