@@ -97,6 +97,7 @@ export class ColumnSurvey {
 
   #narrow(state: State, text: string, line: number): void {
     let first: string | undefined;
+    const wasConverted = state.readings.some(({ changed }) => changed !== undefined);
     state.readings = state.readings.filter((reading) => {
       const value = reading.spelling.respell(text);
       if (value === undefined) return false;
@@ -106,6 +107,7 @@ export class ColumnSurvey {
       if (value !== first) state.disputed ??= example(text, line);
       return reading.type !== "text";
     });
+    if (wasConverted && state.readings.length === 0) state.stray = example(text, line);
   }
 
   #settle(column: Column, { readings, disputed, stray }: State): string | undefined {
