@@ -13,6 +13,8 @@ export const MAX_INFLATED_BYTES = 64 * MB;
 export const MAX_OPEN_ELEMENTS = 10_000;
 /** Each is tried as a marking. */
 export const MAX_OPENING_CELLS = 2000;
+/** Each is compared with the names of marking fields. */
+export const MAX_TABLE_CELLS = 100_000;
 
 export function tooIntricate(message: string): IbacError {
   return new IbacError("document-too-large", message, {

@@ -1,6 +1,6 @@
 import { isShouted, undecorated } from "./decoration.ts";
 import { isMarkingField, isRelatedField } from "./fields.ts";
-import { MAX_OPENING_CELLS, tooIntricate } from "./limits.ts";
+import { MAX_OPENING_CELLS, MAX_TABLE_CELLS, tooIntricate } from "./limits.ts";
 import { OPENING_LINES, OPENING_ROWS, type Table } from "./tables.ts";
 import type { Clue, Extracted } from "./types.ts";
 
@@ -48,6 +48,8 @@ export function openingOf(body: readonly string[], found: Extracted): Opening {
       else lines.push({ text, where: WHERE, role: listed ? "entry" : "opening", heading });
     }
   }
+  const size = tables.flat().reduce((sum, row) => sum + row.length, 0);
+  if (size > MAX_TABLE_CELLS) throw tooIntricate("the first rows of its tables have over 100,000 cells");
   const cells = tables.flatMap(tableClues);
   if (cells.length > MAX_OPENING_CELLS) throw tooIntricate("over 2,000 cells near its top may be markings");
   return { lines, parts: [...parts, ...cells] };
@@ -79,14 +81,13 @@ function tableClues(table: Table): Clue[] {
       (cell?.trim().split("\n", OPENING_LINES) ?? []).map((text) => ({ text, where: WHERE, role, within }));
     // One row is a letterhead. In more, a word such as "Secret" is likely to be a column's name or data.
     const letterhead = table.length === 1;
+    const capitalsStandOut = row < 2 && !isColumnName(table, row);
     const each = cells.flatMap((cell, column) => {
       const name = undecorated(cell).replace(/\s*:$/, "");
       if (namesMarking(name))
         return [cells[column + 1], table[row + 1]?.[column]].flatMap((value) => clues(value, "value"));
       const stated = name.includes(":") && namesMarking(name.slice(0, name.indexOf(":")));
-      return letterhead || stated || (row < 2 && isShouted(name) && !isColumnName(table, row))
-        ? clues(cell, "opening")
-        : [];
+      return letterhead || stated || (capitalsStandOut && isShouted(name)) ? clues(cell, "opening") : [];
     });
     return letterhead ? [...clues(within, "entry"), ...each] : each;
   });

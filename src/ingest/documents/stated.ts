@@ -90,8 +90,9 @@ export class StatedMarkings {
       return { tag, marks: marks && deliberate && !this.hasLevels };
     }
 
-    const isWaived = [clue.text, line, clue.within ?? line].some((each) => this.waived.has(plainly(each)));
-    if (isWaived || !(declared || this.isSuspect(text, text === line ? clue : named(clue)))) return undefined;
+    if (!(declared || this.isSuspect(text, text === line ? clue : named(clue)))) return undefined;
+    if ([clue.text, line, clue.within ?? line].some((each) => this.waived.has(plainly(each))))
+      return undefined;
     const says = declared ? "says" : "looks like a banner,";
     throw new UnreadMarking(`${clue.where} ${says} ${quote(line)}`, tag);
   }
