@@ -16,3 +16,8 @@ export function listed(items: readonly string[], joint = "and", most = Number.PO
     items.length > most ? [...items.slice(0, kept), counted(items.length - kept, "other")] : items;
   return shown.length > 1 ? `${shown.slice(0, -1).join(", ")} ${joint} ${shown.at(-1)}` : shown.join();
 }
+
+/** The first three of a list, and how many more. */
+export function some(items: readonly string[]): string {
+  return items.slice(0, 3).join(", ") + (items.length > 3 ? ` and ${grouped(items.length - 3)} more` : "");
+}

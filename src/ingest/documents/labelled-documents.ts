@@ -2,6 +2,7 @@ import { relative } from "node:path";
 import { codeOf, IbacError } from "../../errors.ts";
 import type { Tag } from "../../lattice/tag.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
+import { counted, some } from "../../words.ts";
 import { canonical } from "../encoding.ts";
 import { changed } from "../file.ts";
 import type { LabelledFile, LabelledRow, Progress } from "../labelled-file.ts";
@@ -9,7 +10,6 @@ import type { Column } from "../types.ts";
 import { type DocumentLabelling, Labeller } from "./labeller.ts";
 import { type Entry, Listing } from "./listing.ts";
 import { Problems } from "./problems.ts";
-import { count, some } from "./wording.ts";
 
 const BATCH_CHARACTERS = 1024 * 1024;
 const BATCH_ROWS = 1000;
@@ -108,7 +108,7 @@ export async function labelDocuments(
 
   const outside = [...ruleTags.keys()].filter((file) => relative(listing.root, file).startsWith(".."));
   const listed = (paths: string[], what: string): string[] =>
-    paths.length === 0 ? [] : [`${count(paths.length, "document")} ${what}: ${some(paths)}`];
+    paths.length === 0 ? [] : [`${counted(paths.length, "document")} ${what}: ${some(paths)}`];
   const notes = [
     ...listing.notes(),
     ...outside.map((file) => `the rule in ${file} applies here too`),

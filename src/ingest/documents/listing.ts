@@ -2,12 +2,12 @@ import type { Dirent } from "node:fs";
 import { readdir, realpath, stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { IbacError, quote } from "../../errors.ts";
+import { counted, some } from "../../words.ts";
 import { unreadable } from "../file.ts";
 import { Exclusions } from "./exclusions.ts";
 import { RULE_FILE, ruleAmong, ruleOver } from "./folder-rule.ts";
 import { type DocumentFormat, documentFormat } from "./formats.ts";
 import type { Problems } from "./problems.ts";
-import { count, some } from "./wording.ts";
 
 export interface Entry {
   /** From the listing's root, with "/". */
@@ -81,7 +81,9 @@ export class Listing {
       const paths = [...this.skipped].filter(([, why]) => why === reason).map(([path]) => path);
       return paths.length === 0
         ? []
-        : [`skipped ${count(paths.length, "file or folder", "files or folders")} (${words}): ${some(paths)}`];
+        : [
+            `skipped ${counted(paths.length, "file or folder", "files or folders")} (${words}): ${some(paths)}`,
+          ];
     });
     return [...skips, ...this.exclusions.unused().map((glob) => `--exclude ${quote(glob)} matches nothing`)];
   }

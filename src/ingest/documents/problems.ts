@@ -1,7 +1,7 @@
 import { IbacError, quote } from "../../errors.ts";
 import { nearest, UnknownNames, type Vocabulary } from "../../markings/vocabulary.ts";
+import { counted } from "../../words.ts";
 import { UnreadMarking } from "./stated.ts";
-import { count } from "./wording.ts";
 
 const MAX_LISTED = 1000;
 
@@ -40,8 +40,8 @@ export class Problems {
   throwIfAny(place: string): void {
     const [code, ...others] = this.codes;
     if (code === undefined) return;
-    const unlisted = this.total > MAX_LISTED ? [`and ${count(this.total - MAX_LISTED, "more file")}`] : [];
-    const headline = `nothing was loaded: ${count(this.total, "file")} cannot be read or labelled`;
+    const unlisted = this.total > MAX_LISTED ? [`and ${counted(this.total - MAX_LISTED, "more file")}`] : [];
+    const headline = `nothing was loaded: ${counted(this.total, "file")} cannot be read or labelled`;
     throw new IbacError(
       others.length === 0 ? code : "bad-documents",
       [headline, ...this.lines, ...unlisted].join("\n"),

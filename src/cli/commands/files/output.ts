@@ -1,6 +1,5 @@
 import { relative } from "node:path";
 import { IbacError } from "../../../errors.ts";
-import { some } from "../../../ingest/documents/wording.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { printBits, READ, WRITE } from "../../../stores/files/acl.ts";
 import type { Failures } from "../../../stores/files/changes.ts";
@@ -10,7 +9,7 @@ import type { Register } from "../../../stores/files/register.ts";
 import type { Found } from "../../../stores/files/survey.ts";
 import { changedBy, type Plan } from "../../../stores/files/sync.ts";
 import { isOnlyBeneath } from "../../../stores/files/verdicts.ts";
-import { counted } from "../../../words.ts";
+import { counted, some } from "../../../words.ts";
 import { EXIT } from "../../failure.ts";
 import type { Format } from "../../options.ts";
 import { gridOf, printGrid, printResult } from "../../results.ts";

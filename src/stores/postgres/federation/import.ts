@@ -1,12 +1,12 @@
 import type { Pool } from "pg";
 import { IbacError } from "../../../errors.ts";
 import { addColumns } from "../../../ingest/column-names.ts";
-import { count } from "../../../ingest/documents/wording.ts";
 import type { LabelledFile, LabelledRow } from "../../../ingest/labelled-file.ts";
 import type { Column } from "../../../ingest/table.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { malformed } from "../../../tokens/federation/signed.ts";
 import { type Received, readTransfer, TRANSFER } from "../../../tokens/federation/transfer.ts";
+import { counted } from "../../../words.ts";
 import { logAct } from "../audit/record.ts";
 import { type AnyLoad, keyColumns, type Loaded, loading, storeRows } from "../load/load.ts";
 
@@ -33,7 +33,7 @@ export function importTransfer(
     const { details, ...stored } = await storeRows(client, table, file, { key, downgrade });
     // A load trusts a whole row's own marking. An older transfer, sent again, must not undo a newer one's.
     if (details.opened > 0 && downgrade === undefined) {
-      const message = `nothing was imported: ${count(details.opened, "row")} would be opened to more readers`;
+      const message = `nothing was imported: ${counted(details.opened, "row")} would be opened to more readers`;
       const hint = "See that this is the partner's latest transfer, and say why with --downgrade REASON.";
       throw new IbacError("would-downgrade", message, { place: path, hint });
     }

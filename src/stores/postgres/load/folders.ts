@@ -4,7 +4,7 @@ import { basename, dirname } from "node:path";
 import type { ClientBase } from "pg";
 import { IbacError, quote } from "../../../errors.ts";
 import { FOLDER_ID, type Placement } from "../../../ingest/documents/labelled-documents.ts";
-import { count, some } from "../../../ingest/documents/wording.ts";
+import { counted, some } from "../../../words.ts";
 import { takeTurn } from "./load.ts";
 import { describe } from "./target.ts";
 
@@ -73,7 +73,7 @@ export async function claimPaths(
     const paths = some(rows.map((row) => row.path));
     throw new IbacError(
       "path-taken",
-      `nothing was loaded: ${table} has ${count(rows.length, "path")} from another source`,
+      `nothing was loaded: ${table} has ${counted(rows.length, "path")} from another source`,
       {
         place: paths,
         hint: "Keep a second folder apart with --prefix NAME. If this is the same folder in a new place, use --moved.",
@@ -96,7 +96,7 @@ export async function otherFolderNotes(
     [placement.folderId, placement.prefix],
   );
   const others = rows[0]?.others ?? 0;
-  return others === 0 ? [] : [`left alone ${count(others, "row")} that did not come from this folder`];
+  return others === 0 ? [] : [`left alone ${counted(others, "row")} that did not come from this folder`];
 }
 
 /** A digest, because whoever reads a row need not learn where the folder is. */

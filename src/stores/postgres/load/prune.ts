@@ -2,7 +2,7 @@ import type { ClientBase } from "pg";
 import { IbacError } from "../../../errors.ts";
 import type { Placement } from "../../../ingest/documents/labelled-documents.ts";
 import type { Listing } from "../../../ingest/documents/listing.ts";
-import { count, some } from "../../../ingest/documents/wording.ts";
+import { counted, some } from "../../../words.ts";
 import type { Merge } from "./folders.ts";
 
 /** Finds this folder's rows that the load does not bring. With `prune`, deletes those whose file is gone. */
@@ -26,11 +26,11 @@ export async function settleMissing(
   const notes: string[] = [];
   if (skipped.length > 0) {
     notes.push(
-      `kept ${count(skipped.length, "row")} whose file was skipped, with the old text and marking: ${some(skipped)}`,
+      `kept ${counted(skipped.length, "row")} whose file was skipped, with the old text and marking: ${some(skipped)}`,
     );
   }
   if (gone.length === 0) return { pruned: [], notes };
-  const which = `${count(gone.length, "row")} whose file is gone`;
+  const which = `${counted(gone.length, "row")} whose file is gone`;
   if (!prune)
     return { pruned: [], notes: [...notes, `kept ${which} (--prune deletes such rows): ${some(gone)}`] };
 

@@ -1,8 +1,8 @@
 // A load may open a stored row to more readers only if the file itself says so, for all that the row holds.
 import pg, { type ClientBase } from "pg";
 import { IbacError, quote } from "../../../errors.ts";
-import { count } from "../../../ingest/documents/wording.ts";
 import type { LabelledFile } from "../../../ingest/labelled-file.ts";
+import { counted } from "../../../words.ts";
 import { ASSUMED_COLUMN, isAbsent, LINE_COLUMN } from "./rows.ts";
 import { type Key, STAGE, sameKey } from "./stage.ts";
 import { findOverridden, logOverridden, OVERRIDDEN } from "./store-relabels.ts";
@@ -49,7 +49,7 @@ export async function reviewRelabels(
     const keys = (await openedRows(client, target, key, "all")).map((row) => row.key);
     const rest = totals.opened - keys.length;
     const more = rest > 0 ? ` and ${rest.toLocaleString("en")} more` : "";
-    notes.push(`${count(totals.opened, file.unit)} became more open: ${keys.join(", ")}${more}`);
+    notes.push(`${counted(totals.opened, file.unit)} became more open: ${keys.join(", ")}${more}`);
   }
   await logOverridden(client, target.table, downgrade);
   return { ...totals, relabels: await logChanges(client, target.table), notes };
@@ -98,7 +98,7 @@ function refusal(row: OpenedRow, { unit, path }: LabelledFile): IbacError {
   const [why, fix] = objection(row);
   return new IbacError(
     "would-downgrade",
-    `nothing was loaded: ${count(row.total, unit)} would be opened to more readers\n${first}, but ${why}`,
+    `nothing was loaded: ${counted(row.total, unit)} would be opened to more readers\n${first}, but ${why}`,
     {
       place: unit === "row" ? `${path}:${row.line}` : row.key,
       hint: `${fix} If you mean to open ${row.total === 1 ? "it" : "them"}, say why with --downgrade REASON.`,
