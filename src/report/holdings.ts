@@ -1,7 +1,6 @@
 // What a store holds, set against who can read it.
 import type { Tag } from "../lattice/tag.ts";
 import type { Label } from "../policy/labels.ts";
-import { partnersReading } from "../policy/who.ts";
 import type { Census } from "../stores/postgres/census.ts";
 import type { People } from "./people.ts";
 
@@ -18,6 +17,8 @@ export type KnownStock = Stock & { readonly tag: Tag };
 export class Holdings {
   readonly census: Census;
   readonly rows: number;
+  /** Whether every table was counted. */
+  readonly complete: boolean;
   /** The largest first. */
   readonly stocks: readonly KnownStock[];
   /** No user and no partner's guest reads these. */
@@ -39,12 +40,15 @@ export class Holdings {
     }
     const all: Stock[] = [...byTag.values()].sort((a, b) => b.rows - a.rows);
     const isClosed = (tag: Tag | undefined): boolean =>
-      tag === undefined || (!crowd.anyReads(tag) && partnersReading(policy, tag).length === 0);
+      tag === undefined || (!crowd.anyReads(tag) && people.partnersReading(tag).length === 0);
     this.census = census;
     this.rows = rowsIn(all);
+    this.complete = Object.values(census.uncounted).every(({ length }) => length === 0);
     this.stocks = all.filter((stock): stock is KnownStock => stock.tag !== undefined);
     this.unreadable = all.filter(({ tag }) => isClosed(tag));
-    this.unreadableColumns = census.columns.filter(({ tag }) => isClosed(policy.labels.known(tag)));
+    this.unreadableColumns = census.columns.filter(({ tag }) =>
+      isClosed(policy.labels.known(tag && people.asColumn(tag))),
+    );
     this.carried = new Set(
       [...this.stocks, ...census.columns].flatMap(({ tag }) => (tag ? labelsOf(tag) : [])),
     );

@@ -2,7 +2,7 @@
 import { ascending } from "../lattice/products.ts";
 import { Tag } from "../lattice/tag.ts";
 import type { Label } from "../policy/labels.ts";
-import { guestClearance, guestReads } from "../policy/partners.ts";
+import { guestReads } from "../policy/partners.ts";
 import type { Census } from "../stores/postgres/census.ts";
 import { type Family, projectFamilies } from "./families.ts";
 import { Holdings } from "./holdings.ts";
@@ -23,6 +23,9 @@ export interface ProcessReach extends Reach {
   readonly declassifiesFor: number;
 }
 
+/** The marking of tag 1. */
+export const NO_LABELS = "(no labels)";
+
 const DECLASSIFYING: ReadonlySet<string> = new Set(["writes-down-to", "downgrade", "briefs"]);
 
 export class Overview {
@@ -40,7 +43,7 @@ export class Overview {
   readonly #printed = new Map<Tag, string>();
 
   constructor(people: People, census?: Census) {
-    const { labels, partners } = people.policy;
+    const { labels } = people.policy;
     const holdings = census && new Holdings(people, census);
     const declassifying = people.rightsHolders
       .filter(({ rights }) => rights.some(({ kind }) => DECLASSIFYING.has(kind)))
@@ -57,27 +60,21 @@ export class Overview {
       rows: holdings?.rowsWhere((tag) => crowd.anyReads(tag)),
       declassifiesFor: declassifying.filter(({ via }) => via === name).length,
     }));
-    const guests = [...partners.values()].map((partner) => ({
-      name: partner.name,
-      clearance: guestClearance(partner, partner.labels.keys(), labels),
-    }));
-    this.partners = guests.map(({ name, clearance }) => ({
+    this.partners = people.guests.map(({ name, clearance }) => ({
       name,
       most: people.highest(clearance),
       rows: holdings?.rowsWhere((tag) => guestReads(clearance, tag, labels)),
     }));
-    const held = new Set([
-      ...people.crowd.held,
-      ...guests.flatMap(({ clearance }) => people.factor(clearance)),
-    ]);
+    const { held } = people.crowd;
+    const isHeld = (label: Label): boolean => held.has(label) || people.partnersHolding(label).length > 0;
     // A project that is there to be granted serves those below it.
     const serves = (label: Label): boolean =>
-      holdings === undefined ||
+      !holdings?.complete ||
       (label.kind === "project" ? people.factor(labels.expand([label])) : [label]).some((each) =>
         holdings.carried.has(each),
       );
     this.unused = labels.all
-      .map((label) => ({ label, held: held.has(label), carried: serves(label) }))
+      .map((label) => ({ label, held: isHeld(label), carried: serves(label) }))
       .filter(({ held, carried }) => !held || !carried);
   }
 
@@ -97,7 +94,7 @@ export class Overview {
   }
 
   print(tag: Tag): string {
-    const text = this.#printed.get(tag) ?? (this.people.policy.names.print(tag) || "(no labels)");
+    const text = this.#printed.get(tag) ?? (this.people.policy.names.print(tag) || NO_LABELS);
     this.#printed.set(tag, text);
     return text;
   }

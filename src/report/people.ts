@@ -3,6 +3,7 @@ import { Tag } from "../lattice/tag.ts";
 import { extentOf, type Right, rightsOf } from "../policy/diff/rights.ts";
 import { rightInWords } from "../policy/diff/sentences.ts";
 import { highestOf, type Label, productOf } from "../policy/labels.ts";
+import { guestClearance, guestReads } from "../policy/partners.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { writeRefusal } from "../policy/rules.ts";
 import type { Standing } from "../policy/standing.ts";
@@ -14,7 +15,7 @@ export interface Access {
   readonly read: boolean;
   /** Without working `at` less. "down" takes a `writes-down-to`. */
   readonly write: "own" | "down" | undefined;
-  /** It reads only with two-factor. */
+  /** Without two-factor it could not read, or, if it only inserts, not do that. */
   readonly twoFactor: boolean;
 }
 
@@ -31,6 +32,8 @@ export class People {
   /** The users alone. A process only narrows, so nobody else reads more. */
   readonly crowd: Crowd;
   readonly processes: ReadonlyMap<string, { readonly users: number; readonly crowd: Crowd }>;
+  /** The most that each partner can give its guests. */
+  readonly guests: readonly { readonly name: string; readonly clearance: bigint }[];
   /** Those who act through a process come first. */
   readonly rightsHolders: readonly RightsHolder[];
   readonly #factors = new Map<bigint, readonly Label[]>();
@@ -53,6 +56,10 @@ export class People {
         return [name, { users: pairs.length, crowd: new Crowd(pairs, this.factor) }];
       }),
     );
+    this.guests = [...policy.partners.values()].map((partner) => ({
+      name: partner.name,
+      clearance: guestClearance(partner, partner.labels.keys(), policy.labels),
+    }));
     this.rightsHolders = this.subjects
       .map((subject) => ({ subject, rights: rightsOf(policy, subject).map((right) => this.#inWords(right)) }))
       .filter(({ rights }) => rights.length > 0)
@@ -71,6 +78,25 @@ export class People {
     return highestOf(this.factor(clearance));
   }
 
+  /** The partners whose guests can read the tag. */
+  partnersReading(tag: Tag): string[] {
+    return this.guests.flatMap(({ name, clearance }) =>
+      guestReads(clearance, tag, this.policy.labels) ? name : [],
+    );
+  }
+
+  /** The partners whose guests can hold the label. They read at every integrity. */
+  partnersHolding({ kind, prime }: Label): string[] {
+    return this.guests.flatMap(({ name, clearance }) =>
+      kind === "integrity" || clearance % prime === 0n ? name : [],
+    );
+  }
+
+  /** A column's marking names no integrity, and that keeps nobody out. This is the row's tag that has the same readers. */
+  asColumn({ product, clauses }: Tag): Tag {
+    return new Tag(product * (this.policy.labels.integrity.at(-1)?.prime ?? 1n), clauses);
+  }
+
   /** The markings that subjects work at. */
   ownTags(): Tag[] {
     const { integrity } = this.policy.labels;
@@ -86,15 +112,18 @@ export class People {
     const plain = this.#plain(subject);
     // Without the proof it holds less, and so may write lower.
     const standings = [...new Set([subject.standing, plain.standing])];
-    const writes = (standing: Standing): boolean => !writeRefusal(standing, tag, this.policy.labels);
-    const writers = standings.filter(writes);
-    const own = writers.some((standing) => writes({ ...standing, lowerFloors: [] }));
+    const ways = standings.map((standing) => this.writing(standing, tag));
     const read = subject.readsKnown(tag);
     return {
       read,
-      write: own ? "own" : writers.length > 0 ? "down" : undefined,
-      twoFactor: read && !plain.readsKnown(tag),
+      write: ways.includes("own") ? "own" : ways.find(Boolean),
+      twoFactor: read ? !plain.readsKnown(tag) : ways[0] !== undefined && ways.at(-1) === undefined,
     };
+  }
+
+  writing(standing: Standing, tag: Tag): Access["write"] {
+    if (writeRefusal(standing, tag, this.policy.labels)) return undefined;
+    return writeRefusal({ ...standing, lowerFloors: [] }, tag, this.policy.labels) ? "down" : "own";
   }
 
   #plain(subject: PolicySubject): PolicySubject {
@@ -110,4 +139,4 @@ export class People {
   }
 }
 
-export const byName = new Intl.Collator("en", { numeric: true }).compare;
+const byName = new Intl.Collator("en", { numeric: true }).compare;

@@ -8,7 +8,7 @@ import { chooser, randomCase } from "../model/generate.ts";
 import { markingText } from "../model/model.ts";
 
 const range = (length) => Array.from({ length }, (_, place) => place);
-const censusOf = (counts, columns = []) => ({ counts, columns, diagnosis: { tables: 1, findings: [] } });
+const censusOf = (counts, columns = []) => ({ counts, columns, uncounted: {} });
 
 test("every cell, count and reach agrees with the reference model", () => {
   const seen = new Set();
@@ -36,8 +36,9 @@ test("every cell, count and reach agrees with the reference model", () => {
             .readers(marking)
             .every((reader) => [...model.subject(who).labels].every((name) => reader.has(name)));
         const write = writers.some(keepsAll) ? "own" : writers.length > 0 ? "down" : undefined;
-        expect(people.access(subject, tags[place])).toEqual({ read, write, twoFactor: read && !plain });
-        seen.add(`${read} ${write} ${read && !plain}`);
+        const twoFactor = read ? !plain : writers.length > 0 && writers.every((who) => who.twoFactor);
+        expect(people.access(subject, tags[place])).toEqual({ read, write, twoFactor });
+        seen.add(`${read} ${write} ${twoFactor}`);
       }
     }
     const closed = overview.holdings.unreadable.reduce((total, { rows }) => total + rows, 0);
@@ -48,6 +49,17 @@ test("every cell, count and reach agrees with the reference model", () => {
   expect([...seen]).toEqual(
     expect.arrayContaining(["true own false", "true down false", "true undefined true", "false down false"]),
   );
+});
+
+test("a cell that only inserts says so when that takes two-factor", () => {
+  const policy = new CompiledPolicy(
+    '{ version: 1, levels: [Low, High], integrity: [Raw, Checked], two-factor: [High], users: { ann: "High, Checked" } }',
+  );
+  const people = new People(policy);
+  expect(["Low", "High"].map((marking) => people.access(people.users[0], policy.tag(marking)))).toEqual([
+    { read: false, write: "own", twoFactor: false },
+    { read: false, write: "own", twoFactor: true },
+  ]);
 });
 
 test("readers are counted past a machine word of distinct clearances", () => {

@@ -55,7 +55,8 @@ describe.skipIf(CHROMIUM.missing)("in a browser", () => {
         "2 rows can be read by nobody.",
         "Data can be declassified through room.",
         "ann holds the highest level, Top Secret.",
-        "Ops, Zircon and Spare are not in use.",
+        "Nobody holds Zircon or Spare.",
+        "No data here carries Ops or Spare.",
       ]),
     );
     const label = "<i>'x'-->\\u202egnp";

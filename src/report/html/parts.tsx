@@ -3,7 +3,7 @@ import type { ComponentChildren, VNode } from "preact";
 import type { Tag } from "../../lattice/tag.ts";
 import type { Label } from "../../policy/labels.ts";
 import type { PolicySubject } from "../../policy/subject.ts";
-import { counted } from "../../words.ts";
+import { counted, listed } from "../../words.ts";
 
 export interface Parent {
   readonly children?: ComponentChildren;
@@ -129,6 +129,11 @@ export function Sums({ title = "arithmetic", children }: Parent & { title?: stri
       {children}
     </details>
   );
+}
+
+/** "2 rows and 1 column", without those of which there are none. */
+export function countsListed(counts: Readonly<Record<string, number>>): string {
+  return listed(Object.entries(counts).flatMap(([noun, count]) => (count > 0 ? counted(count, noun) : [])));
 }
 
 export function figure(count: number): string {

@@ -1,9 +1,10 @@
 import type { VNode } from "preact";
 import type { Tag } from "../../lattice/tag.ts";
+import type { Census } from "../../stores/postgres/census.ts";
 import { counted, listed } from "../../words.ts";
 import type { Holdings, Stock } from "../holdings.ts";
 import { Listing } from "../html/listing.tsx";
-import { Bar, Chip, figure, Section, Sums, Table, TagSums } from "../html/parts.tsx";
+import { Bar, Chip, figure, Notice, Section, Sums, Table, TagSums } from "../html/parts.tsx";
 import type { Overview } from "../overview.ts";
 
 interface Props {
@@ -11,7 +12,7 @@ interface Props {
   readonly holdings: Holdings;
 }
 
-const MOST_TABLES = 6;
+const MOST_NAMES = 6;
 
 function nameOf(overview: Overview, tag: Tag | undefined): string {
   return tag === undefined ? "(no valid tag)" : overview.print(tag);
@@ -21,11 +22,32 @@ function textOf(overview: Overview): (stock: Stock) => string {
   return ({ tag, tables }) => [nameOf(overview, tag), ...tables].join("\n");
 }
 
-export function RowsPerMarking({ overview, holdings: { stocks, census } }: Props): VNode {
-  const { crowd, factor } = overview.people;
-  const empty = "No rows are labelled yet. Bring some in with ibac load or ibac protect.";
+function readersOf({ people }: Overview, tag: Tag | undefined): string {
+  if (tag === undefined) return "nobody";
+  const partners = listed(people.partnersReading(tag), "and", MOST_NAMES);
+  return `${counted(people.crowd.countReaders(tag), "user")}${partners && `, and guests from ${partners}`}`;
+}
+
+export function uncountedInWords({ uncounted: { sharded, hidden } }: Census): string[] {
+  const reasons = [
+    [sharded, "they are on shards, which each need a report of their own"],
+    [hidden, "a policy on the table can hide some, as the check-up says"],
+  ] as const;
+  return reasons.flatMap(([tables, why]) =>
+    tables.length > 0 ? `The rows of ${listed(tables, "and", MOST_NAMES)} are not counted: ${why}.` : [],
+  );
+}
+
+export function RowsPerMarking({ overview, holdings: { stocks, census, complete } }: Props): VNode {
+  const { factor } = overview.people;
+  const empty = complete
+    ? "No rows are labelled yet. Bring some in with ibac load or ibac protect."
+    : "No rows were counted.";
   return (
     <Section id="data" title="Rows per marking">
+      {uncountedInWords(census).map((sentence) => (
+        <Notice tone="warn">{sentence}</Notice>
+      ))}
       <Listing id="stocks" noun="markings" items={stocks} text={textOf(overview)} empty={empty}>
         {(shown) => (
           <Table head={["Marking", "Rows", "Read by", "In", "Tag"]}>
@@ -38,8 +60,8 @@ export function RowsPerMarking({ overview, holdings: { stocks, census } }: Props
                     <Bar part={rows} whole={stocks[0]?.rows ?? rows} />
                   </div>
                 </td>
-                <td data-name="Read by">{counted(crowd.countReaders(tag), "user")}</td>
-                <td data-name="In">{listed(tables, "and", MOST_TABLES)}</td>
+                <td data-name="Read by">{readersOf(overview, tag)}</td>
+                <td data-name="In">{listed(tables, "and", MOST_NAMES)}</td>
                 <td>
                   <Sums>
                     <TagSums tag={tag} factor={factor} />
@@ -60,18 +82,25 @@ export function RowsPerMarking({ overview, holdings: { stocks, census } }: Props
   );
 }
 
-export function Unreadable({ overview, holdings: { unreadable, unreadableColumns } }: Props): VNode {
+export function Unreadable({
+  overview,
+  holdings: { unreadable, unreadableColumns, complete },
+}: Props): VNode {
+  const { integrity } = overview.people.policy.labels;
   return (
     <Section id="unreadable" title="Data that nobody can read">
       {unreadable.length + unreadableColumns.length > 0 && (
-        <p>No user holds all of these labels. Grant them to someone if the data is still needed.</p>
+        <p>
+          No user holds all of these labels{integrity.length > 0 && " and also reads at that integrity"}. If
+          the data is still needed, grant that to someone, or relabel it.
+        </p>
       )}
       <Listing
         id="closed"
         noun="markings"
         items={unreadable}
         text={textOf(overview)}
-        empty="No row is without a reader."
+        empty={`No ${complete ? "" : "counted "}row is without a reader.`}
       >
         {(shown) => (
           <Table head={["Marking", "Rows", "In"]}>
@@ -79,7 +108,7 @@ export function Unreadable({ overview, holdings: { unreadable, unreadableColumns
               <tr data-of="closed">
                 <th scope="row">{nameOf(overview, tag)}</th>
                 <td data-name="Rows">{figure(rows)}</td>
-                <td data-name="In">{listed(tables, "and", MOST_TABLES)}</td>
+                <td data-name="In">{listed(tables, "and", MOST_NAMES)}</td>
               </tr>
             ))}
           </Table>
@@ -102,11 +131,12 @@ function Columns(props: { id: string; overview: Overview; columns: Holdings["unr
       text={({ table, column, tag }) => [table, column, nameOf(overview, tag)].join("\n")}
     >
       {(shown) => (
-        <Table head={["Column", "Marking", "In"]}>
+        <Table head={["Column", "Marking", "Held by", "In"]}>
           {shown.map(({ table, column, tag }) => (
             <tr data-of={id}>
               <th scope="row">{column}</th>
               <td data-name="Marking">{nameOf(overview, tag)}</td>
+              <td data-name="Held by">{readersOf(overview, tag && overview.people.asColumn(tag))}</td>
               <td data-name="In">{table}</td>
             </tr>
           ))}
@@ -117,7 +147,7 @@ function Columns(props: { id: string; overview: Overview; columns: Holdings["unr
 }
 
 export function Unused({ overview: { unused, holdings } }: { overview: Overview }): VNode {
-  const empty = `Every label is held by someone${holdings ? ", and is on some data" : ""}.`;
+  const empty = `Every label is held by someone${holdings?.complete ? ", and covers some data" : ""}.`;
   return (
     <Section id="unused" title="Labels that nobody uses">
       {holdings && unused.length > 0 && (

@@ -22,7 +22,10 @@ export function Doctor({ diagnosis: { tables, findings } }: { diagnosis: Diagnos
           shown.map(({ severity, code, object, problem, fix }) => (
             <article class={`notice ${severity === "note" ? "plain" : "bad"}`} data-of="findings">
               <p>
-                <strong>{severity === "note" ? "Note" : "Finding"}.</strong> {problem}
+                <strong>
+                  {severity === "note" ? "Note" : "Finding"} on <bdi>{object}</bdi>.
+                </strong>{" "}
+                {problem}
               </p>
               <Sums title={`The fix for ${code}:${object}`}>
                 <code>{fix}</code>

@@ -130,12 +130,14 @@ function Tree({
 
 function Node({ label, people, note }: { label: Label; people: People; note?: string | undefined }): VNode {
   const holders = people.crowd.countHolders(label);
+  const users = holders > 0 && counted(holders, "user");
+  const guests = people.partnersHolding(label).length > 0 && "guests";
   const twoFactor = people.policy.grants.guarded % label.prime === 0n && "two-factor";
   return (
     <span class={`node ${label.kind}`}>
       <bdi>{label.name}</bdi>{" "}
       <small>
-        {[holders > 0 ? counted(holders, "user") : "nobody", twoFactor, note].filter(Boolean).join(" · ")}
+        {[users, guests, !users && !guests && "nobody", twoFactor, note].filter(Boolean).join(" · ")}
       </small>
     </span>
   );

@@ -30,7 +30,8 @@ export function Matrix({ overview, whole }: Props & { whole: boolean }): VNode {
             {holdings?.stocks.length
               ? "Each column is a marking that stored rows carry."
               : "Each column is a label, or a marking that someone works at."}{" "}
-            A user can also write lower by choosing to work there, and then reads less too.
+            A user can also write lower by choosing to work there, and then reads less too.{" "}
+            {people.guests.length > 0 && <a href="#processes">Partners' guests are listed apart.</a>}
           </p>
           <Legend labels={people.policy.labels} />
           {whole ? <InParts overview={overview} /> : <Paged overview={overview} />}

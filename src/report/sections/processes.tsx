@@ -101,7 +101,7 @@ function Process({ overview, process }: Props & { process: ProcessReach }): VNod
 function Extent({ overview: { holdings }, reach: { most, rows } }: Props & { reach: Reach }): VNode {
   return (
     <dl class="facts">
-      <dt>At most, over all users</dt>
+      <dt>At most, for anyone</dt>
       <dd>
         <Chips labels={most} />
       </dd>

@@ -2,8 +2,9 @@ import type { VNode } from "preact";
 import type { LabelKind } from "../../policy/declarations.ts";
 import { counted, listed } from "../../words.ts";
 import { type Holdings, rowsIn } from "../holdings.ts";
-import { figure, Section, type Tone } from "../html/parts.tsx";
+import { countsListed, figure, Section, type Tone } from "../html/parts.tsx";
 import type { Overview } from "../overview.ts";
+import { uncountedInWords } from "./data.tsx";
 
 type Point = readonly [tone: Tone, section: string, sentence: string];
 
@@ -23,8 +24,9 @@ export function Summary({ overview }: { overview: Overview }): VNode {
     [people.policy.labels.all.length, "label", "labels"],
     [processes.length, "agent or process", "agents and processes"],
   ];
-  if (holdings) tiles.push([holdings.rows, "labelled row", "labelled rows"]);
-  const points = [...(holdings ? aboutStore(holdings) : []), ...aboutPolicy(overview)];
+  const kind = holdings?.complete ? "labelled" : "counted";
+  if (holdings) tiles.push([holdings.rows, `${kind} row`, `${kind} rows`]);
+  const points = [...(holdings ? aboutStore(overview, holdings) : []), ...aboutPolicy(overview)];
   return (
     <Section id="summary" title="In short">
       <ul class="tiles">
@@ -51,13 +53,11 @@ function names(all: readonly string[]): string {
   return listed(all, "and", MOST_NAMES);
 }
 
-function aboutStore({ census, rows, stocks, unreadable, unreadableColumns }: Holdings): Point[] {
+function aboutStore({ people }: Overview, holdings: Holdings): Point[] {
+  const { census, rows, complete, stocks, unreadable, unreadableColumns } = holdings;
   const { tables, findings } = census.diagnosis;
   const failing = findings.filter(({ severity }) => severity === "finding").length;
-  const closed = [
-    ...(unreadable.length > 0 ? [counted(rowsIn(unreadable), "row")] : []),
-    ...(unreadableColumns.length > 0 ? [counted(unreadableColumns.length, "column")] : []),
-  ];
+  const closed = countsListed({ row: rowsIn(unreadable), column: unreadableColumns.length });
   const points: Point[] = [
     failing > 0
       ? ["bad", "doctor", `The database's check-up has ${counted(failing, "finding")} to put right.`]
@@ -66,16 +66,22 @@ function aboutStore({ census, rows, stocks, unreadable, unreadableColumns }: Hol
           "doctor",
           `The database's check-up has no findings${findings.length > 0 ? `, and ${counted(findings.length, "note")}` : ""}.`,
         ],
-    tables > 0
-      ? [
-          "plain",
-          "data",
-          `${counted(rows, "row")} in ${counted(tables, "table")} come under ${counted(stocks.length, "marking")}.`,
-        ]
-      : ["warn", "data", "No table is protected yet."],
+    ...uncountedInWords(census).map((sentence): Point => ["warn", "data", sentence]),
   ];
-  if (closed.length > 0) points.push(["warn", "unreadable", `${listed(closed)} can be read by nobody.`]);
-  else if (rows > 0) points.push(["good", "unreadable", "Every row has someone who can read it."]);
+  if (tables === 0) points.push(["warn", "data", "No table is protected yet."]);
+  else if (complete) {
+    const held = `${counted(rows, "row")} under ${counted(stocks.length, "marking")}`;
+    points.push(["plain", "data", `${counted(tables, "table holds", "tables hold")} ${held}.`]);
+  }
+  const { labels } = people.policy;
+  const open = holdings.rowsWhere(
+    ({ product, clauses }) => clauses.length === 0 && labels.withoutIntegrity(product) === 1n,
+  );
+  if (open > 0)
+    points.push(["warn", "data", `${counted(open, "row needs", "rows need")} no clearance to be read.`]);
+  if (closed) points.push(["warn", "unreadable", `${closed} can be read by nobody.`]);
+  else if (rows > 0 && complete)
+    points.push(["good", "unreadable", "Every row has someone who can read it."]);
   return points;
 }
 
@@ -91,8 +97,10 @@ function aboutPolicy({ people, processes, partners, declassifiers, unused }: Ove
     const holders = people.users
       .filter(({ clearance }) => clearance % top.prime === 0n)
       .map(({ user }) => user);
-    const hold = `${names(holders) || "Nobody"} ${holders.length > 1 ? "hold" : "holds"}`;
+    const hold = `${names(holders) || "No user"} ${holders.length > 1 ? "hold" : "holds"}`;
     points.push(["plain", "users", `${hold} the highest level, ${top.name}.`]);
+    const outsiders = names(people.partnersHolding(top));
+    if (outsiders) points.push(["warn", "processes", `Guests from ${outsiders} can hold ${top.name}.`]);
   }
   const leaky = processes.filter(({ declassifiesFor }) => declassifiesFor > 0).map(({ name }) => name);
   if (leaky.length > 0)
@@ -106,8 +114,14 @@ function aboutPolicy({ people, processes, partners, declassifiers, unused }: Ove
   );
   if (partners.length > 0)
     points.push(["plain", "processes", `Guests from ${names(partners.map(({ name }) => name))} may query.`]);
-  const idle = unused.map(({ label }) => label.name);
-  if (idle.length > 0)
-    points.push(["plain", "unused", `${names(idle)} ${idle.length > 1 ? "are" : "is"} not in use.`]);
+  const lacking = (use: "held" | "carried"): string =>
+    listed(
+      unused.flatMap((each) => (each[use] ? [] : each.label.name)),
+      "or",
+      MOST_NAMES,
+    );
+  const [unheld, uncarried] = [lacking("held"), lacking("carried")];
+  if (unheld) points.push(["plain", "unused", `Nobody holds ${unheld}.`]);
+  if (uncarried) points.push(["plain", "unused", `No data here carries ${uncarried}.`]);
   return points;
 }

@@ -1,25 +1,16 @@
-// The console's requests. Nothing past `#inside` is reached without a session.
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
-import type { ComponentChildren, VNode } from "preact";
-import { Paging } from "../../report/html/listing.tsx";
-import { asset, renderPage } from "../../report/html/render.ts";
-import { asIbacError } from "../../stores/postgres/any-error.ts";
-import { readBytes } from "../http/body.ts";
+// Who gets into the console. `answerSignedIn` is reached only with a session.
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { VNode } from "preact";
+import { renderPage } from "../../report/html/render.ts";
 import { Gate } from "../http/gate.ts";
-import { Refusal, refusalOf } from "../http/refusal.ts";
+import { refusalOf } from "../http/refusal.ts";
+import { ASSET_PATH, readAssets } from "./assets.ts";
 import { Failure } from "./failure.tsx";
-import { suggestions } from "./fields.tsx";
-import { GUARD_HEADERS, isFromElsewhere, requireFormKey } from "./guards.ts";
-import { type Frame, Inside, Porch, Title } from "./layout.tsx";
-import { field, type Page } from "./page.ts";
-import { pagerFor } from "./pager.tsx";
-import { auditPage } from "./pages/audit.tsx";
-import { briefingsPage } from "./pages/briefings.tsx";
-import { overviewPage } from "./pages/overview.tsx";
-import { viewAsPage } from "./pages/view-as.tsx";
-import { whatIfPage } from "./pages/what-if.tsx";
-import { whyPage } from "./pages/why.tsx";
-import { type Arrival, type Entrance, type Session, Sessions, type Step } from "./sessions.ts";
+import { GUARD_HEADERS, isFromElsewhere } from "./guards.ts";
+import { type Frame, Porch } from "./layout.tsx";
+import type { Reply } from "./page.ts";
+import { type Entrance, Sessions, type Step } from "./sessions.ts";
+import { answerSignedIn } from "./signed-in.tsx";
 import type { ConsoleStore } from "./store.ts";
 
 export interface ConsoleOptions {
@@ -30,22 +21,6 @@ export interface ConsoleOptions {
   readonly onFault: (error: unknown) => void;
 }
 
-interface Reply {
-  readonly status: number;
-  readonly body: string;
-  readonly headers?: OutgoingHttpHeaders;
-}
-
-const PAGES: readonly Page[] = [overviewPage, viewAsPage, whyPage, whatIfPage, auditPage, briefingsPage];
-const ASSETS = {
-  "report.css": "text/css",
-  "console.css": "text/css",
-  "console.js": "text/javascript",
-  "icon.svg": "image/svg+xml",
-};
-const ASSET_PATH = "/console/assets/";
-/** A policy of the largest size, as a form encodes it. */
-const LARGEST_FORM = 64_000_000;
 /** Pages at once. An administrator gets half. */
 export const CONSOLE_PLACES = 6;
 
@@ -57,7 +32,7 @@ export class WebConsole {
   readonly gate = new Gate(CONSOLE_PLACES, 4 * CONSOLE_PLACES);
   readonly #options: ConsoleOptions;
   readonly #sessions: Sessions;
-  readonly #assets: ReadonlyMap<string, Reply>;
+  readonly #assets = readAssets();
   /** The console's path as requests name it. A proxy in front takes off the path of `url`. */
   readonly #mount: string;
 
@@ -65,12 +40,6 @@ export class WebConsole {
     this.#options = options;
     this.#sessions = new Sessions(options.entrance);
     this.#mount = options.entrance.url.slice(options.url.length);
-    this.#assets = new Map(
-      Object.entries(ASSETS).map(([name, type]) => [
-        ASSET_PATH + name,
-        { status: 200, body: asset(name), headers: { "content-type": `${type}; charset=utf-8` } },
-      ]),
-    );
   }
 
   handle(request: IncomingMessage, response: ServerResponse): void {
@@ -87,25 +56,35 @@ export class WebConsole {
   }
 
   async #answer(request: IncomingMessage): Promise<Reply> {
-    const { url, entrance, onFault } = this.#options;
+    const { url, entrance, store, onFault } = this.#options;
     const [target = "", search] = (request.url ?? "").split(/\?(.*)/s);
     const known = this.#assets.get(target);
     if (known !== undefined) return known;
     if (!`${target}/`.startsWith(`${this.#mount}/`)) return this.#outside(401, "Not signed in");
     const arrival = { path: target.slice(this.#mount.length), query: new URLSearchParams(search), request };
+    const session = isFromElsewhere(request, new URL(url).origin) ? undefined : this.#sessions.find(request);
+    if (arrival.path === "") return { status: 303, body: "", headers: { location: `${entrance.url}/` } };
     try {
-      if (arrival.path === "") return { status: 303, body: "", headers: { location: `${entrance.url}/` } };
       const step = request.method === "GET" && (await entrance.answer(arrival, this.#admit));
       if (step) return this.#take(step);
-      const session = isFromElsewhere(request, new URL(url).origin)
-        ? undefined
-        : this.#sessions.find(request);
-      return session ? await this.#inside(arrival, session) : this.#outside(401, "Not signed in");
     } catch (error) {
       // A stranger is not told what is wrong with the store.
       const refusal = refusalOf(error, onFault);
+      // A spent link is the only address that its owner has, after closing the tab.
+      if (session && refusal.code === "bad-link") return this.#take({ cookies: [] });
       return this.#outside(refusal.status, "Not signed in", <Failure error={refusal} />);
     }
+    if (session === undefined) return this.#outside(401, "Not signed in");
+    return answerSignedIn(arrival, session, {
+      store,
+      onFault,
+      gate: this.gate,
+      frame: (title) => this.#frame(title),
+      signOut: () => ({
+        ...this.#outside(200, "Signed out"),
+        headers: { "set-cookie": this.#sessions.end(session) },
+      }),
+    });
   }
 
   readonly #admit: Parameters<Entrance["answer"]>[1] = async (who) => {
@@ -126,41 +105,6 @@ export class WebConsole {
       </Porch>
     );
     return { status: 200, body: renderPage(page), headers };
-  }
-
-  async #inside({ path, query, request }: Arrival, session: Session): Promise<Reply> {
-    const { store, onFault } = this.#options;
-    const page = PAGES.find((each) => `/${each.path}` === path);
-    const title = page?.title ?? "Not found";
-    const reply = (status: number, content: ComponentChildren): Reply => ({
-      status,
-      body: renderPage(
-        <Inside {...this.#frame(title)} pages={PAGES} session={session}>
-          <Paging.Provider value={pagerFor(query)}>{content}</Paging.Provider>
-        </Inside>,
-      ),
-    });
-    try {
-      const form = await formOf(request, session);
-      if (path === "/sign-out" && form !== undefined)
-        return {
-          ...this.#outside(200, "Signed out"),
-          headers: { "set-cookie": this.#sessions.end(session) },
-        };
-      if (path === "/users") {
-        const body = JSON.stringify(suggestions(await store.recentPeople(), field(query, "q")));
-        return { status: 200, body, headers: { "content-type": "application/json" } };
-      }
-      if (page === undefined)
-        throw new Refusal(404, "not-found", "there is no such page", "Choose one above.");
-      return reply(200, await this.gate.run(session.id, () => page.render({ session, store, query, form })));
-    } catch (thrown) {
-      if (!(thrown instanceof Refusal)) onFault(thrown);
-      return reply(
-        thrown instanceof Refusal ? thrown.status : 503,
-        <Broken title={title} error={asIbacError(thrown)} />,
-      );
-    }
   }
 
   /** It must not give away the secret path of a one-time link, which has no `start`. */
@@ -184,24 +128,4 @@ export class WebConsole {
     const { url, entrance } = this.#options;
     return { title, home: new URL(`${entrance.url}/`).pathname, assets: new URL(url + ASSET_PATH).pathname };
   }
-}
-
-async function formOf(request: IncomingMessage, session: Session): Promise<URLSearchParams | undefined> {
-  if (request.method === "GET" || request.method === "HEAD") return undefined;
-  if (request.method !== "POST") throw new Refusal(405, "bad-method", "the console takes only GET and POST");
-  const hint = "Use `ibac diff` for a policy of this size.";
-  const form = new URLSearchParams(String(await readBytes(request, LARGEST_FORM, hint)));
-  requireFormKey(form, session.formKey);
-  return form;
-}
-
-function Broken({ title, error }: { title: string; error: unknown }): VNode {
-  return (
-    <>
-      <Title title={title} />
-      <section id="failure">
-        <Failure error={error} />
-      </section>
-    </>
-  );
 }

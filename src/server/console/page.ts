@@ -1,3 +1,4 @@
+import type { OutgoingHttpHeaders } from "node:http";
 import type { ComponentChildren } from "preact";
 import type { Session } from "./sessions.ts";
 import type { ConsoleStore } from "./store.ts";
@@ -16,6 +17,12 @@ export interface Page {
   readonly path: string;
   readonly title: string;
   render(visit: Visit): Promise<ComponentChildren>;
+}
+
+export interface Reply {
+  readonly status: number;
+  readonly body: string;
+  readonly headers?: OutgoingHttpHeaders;
 }
 
 /** A field's value, without the spaces that pasting brings. */

@@ -1,6 +1,6 @@
 // The console's way to the store. Its login is an administrator's, and subjects' SQL runs read-only in the sandbox.
 import type { ClientBase } from "pg";
-import type { IbacError } from "../../errors.ts";
+import { IbacError } from "../../errors.ts";
 import type { NamedSubject } from "../../policy/named-subject.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import { Overview } from "../../report/overview.ts";
@@ -8,13 +8,15 @@ import { People } from "../../report/people.ts";
 import { asAdministrator } from "../../stores/postgres/administrator.ts";
 import { asIbacError } from "../../stores/postgres/any-error.ts";
 import { withAudit } from "../../stores/postgres/audit/read.ts";
-import { recordUse } from "../../stores/postgres/audit/record.ts";
+import { LONGEST_TEXT, recordUse } from "../../stores/postgres/audit/record.ts";
 import { takeCensus } from "../../stores/postgres/census.ts";
 import { StoreDatabase } from "../../stores/postgres/database.ts";
 import { AppliedPolicy } from "../../stores/postgres/policy/applied-policy.ts";
 import type { SubjectTransaction } from "../../stores/postgres/session/session.ts";
 import type { Store } from "../../stores/postgres/store.ts";
+import { counted } from "../../words.ts";
 import type { BackendOptions } from "../http/backend.ts";
+import { newSecret } from "../secrets.ts";
 import type { Administrator } from "./sessions.ts";
 
 export interface ConsoleStoreOptions extends Pick<BackendOptions, "lend" | "timeoutMs"> {
@@ -24,8 +26,12 @@ export interface ConsoleStoreOptions extends Pick<BackendOptions, "lend" | "time
 
 export interface Count {
   readonly overview: Overview;
+  /** Tells one count from another. */
+  readonly id: string;
   /** Why it has the policy alone. */
-  readonly failure?: IbacError;
+  readonly failure: IbacError | undefined;
+  /** Why `doctor` could not compare the store with the policy file. */
+  readonly fileFailure: IbacError | undefined;
 }
 
 /** Counting reads every table, so turning a page uses the last count. */
@@ -78,13 +84,17 @@ export class ConsoleStore {
     return this.#options.lend(({ pool }) => recordUse(pool, "console", {}, details));
   }
 
-  /** It is logged first, so that nothing runs unlogged, whatever then fails. */
-  viewAs<T>(
+  /** It is logged first and whole, so that nothing runs unlogged, whatever then fails. */
+  async viewAs<T>(
     who: Administrator,
     subject: NamedSubject,
-    request: object,
+    request: Readonly<Record<string, string>>,
     work: (tx: SubjectTransaction) => Promise<T>,
   ): Promise<T> {
+    if (Object.values(request).some(({ length }) => length > LONGEST_TEXT)) {
+      const hint = `The log keeps ${counted(LONGEST_TEXT, "character")}. Shorten it.`;
+      throw new IbacError("too-long", "this is too long to be logged whole", { hint });
+    }
     const { lend, timeoutMs } = this.#options;
     return lend(async (store) => {
       const session = { sandboxed: true, readOnly: true, timeoutMs, interrupt: store.embedded?.interrupt };
@@ -96,15 +106,20 @@ export class ConsoleStore {
 
   async #count(): Promise<Count> {
     const { lend, file, timeoutMs } = this.#options;
+    let fileFailure: IbacError | undefined;
+    // A file that is being edited must not take the overview down.
+    const withoutFile = (error: unknown): undefined => {
+      fileFailure = asIbacError(error);
+    };
     const { census, failure } = await lend(async (store) =>
-      takeCensus(store.pool, { file: await file(store), timeoutMs }),
+      takeCensus(store.pool, { file: await file(store).catch(withoutFile), timeoutMs }),
     ).then(
       (census) => ({ census, failure: undefined }),
       (error: unknown) => ({ census: undefined, failure: asIbacError(error) }),
     );
     // After the rows: a lock only grows, so this policy knows every prime that was counted.
     const overview = new Overview(await this.people(), census);
-    this.#last = { overview, failure, until: Date.now() + KEPT_MS };
+    this.#last = { overview, id: newSecret(6), failure, fileFailure, until: Date.now() + KEPT_MS };
     return this.#last;
   }
 }

@@ -9,6 +9,8 @@ import { countEveryRow, type RowCount } from "./policy/row-counts.ts";
 export interface Census {
   readonly taken: Date;
   readonly counts: readonly RowCount<Tag | undefined>[];
+  /** The tables that `counts` leaves out: their rows are on shards, or a policy of their own hides some from maintenance. */
+  readonly uncounted: Readonly<Record<"sharded" | "hidden", readonly string[]>>;
   /** Those that are labelled. */
   readonly columns: readonly {
     readonly table: string;
@@ -25,18 +27,39 @@ export interface CensusOptions {
   readonly timeoutMs?: number | undefined;
 }
 
-/** Reads every protected table's tags. */
+/** Reads the protected tables' tags, and changes nothing. */
 export async function takeCensus(pool: Pool, { file, timeoutMs }: CensusOptions = {}): Promise<Census> {
   const taken = new Date();
-  // First, because counting mends a table's policy for maintenance.
   const diagnosis = await diagnose(pool, file, timeoutMs);
-  const count = async (client: ClientBase): Promise<Census> => ({
-    taken,
-    diagnosis,
-    counts: await countEveryRow(client),
-    columns: await columnTags(client),
-  });
+  const count = async (client: ClientBase): Promise<Census> => {
+    const tables = await obstacles(client);
+    const stoppedBy = (wanted: string): string[] =>
+      tables.flatMap(({ name, obstacle }) => (obstacle === wanted ? name : []));
+    return {
+      taken,
+      diagnosis,
+      counts: await countEveryRow(
+        client,
+        tables.filter(({ obstacle }) => obstacle === null),
+      ),
+      uncounted: { sharded: stoppedBy("sharded"), hidden: stoppedBy("hidden") },
+      columns: await columnTags(client),
+    };
+  };
   return asAdministrator(pool, count, timeoutMs);
+}
+
+/** "hidden" is what `admit_maintenance` would mend. That alters the table, and locks everyone out of it meanwhile. */
+async function obstacles(client: ClientBase): Promise<{ name: string; obstacle: string | null }[]> {
+  const { rows } = await client.query<{ name: string; obstacle: string | null }>(
+    `SELECT relation::text AS name, CASE WHEN
+       EXISTS (SELECT FROM ibac_private.own_restrictions(relation) WHERE NOT passed AND clause = 'USING')
+       OR relrowsecurity AND NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = relation AND polname = 'ibac_maintain')
+       THEN 'hidden' END AS obstacle
+     FROM ibac_private.protected_tables JOIN pg_class ON oid = relation
+     UNION ALL SELECT relation::text, 'sharded' FROM ibac_private.sharded_tables ORDER BY 1`,
+  );
+  return rows;
 }
 
 async function columnTags(client: ClientBase): Promise<Census["columns"]> {
@@ -71,7 +94,8 @@ export async function listTables(client: ClientBase): Promise<ListedTable[]> {
     `SELECT relation::text AS name, (ibac_private.views_of(relation)).shown::text AS view,
             id IS NOT NULL AS indexed, embedder IS NOT NULL AS embedded
      FROM ibac_private.protected_tables LEFT JOIN ibac_private.indexed_tables USING (relation)
-     LEFT JOIN ibac_private.search_indexes USING (id) ORDER BY 1`,
+     LEFT JOIN ibac_private.search_indexes USING (id)
+     UNION ALL SELECT relation::text, NULL, false, false FROM ibac_private.sharded_tables ORDER BY 1`,
   );
   return rows;
 }

@@ -12,6 +12,7 @@ import { startService, useProvider } from "../http/support.ts";
 import { localConsole } from "./support.ts";
 
 const settled = (page) => page.waitForFunction(() => !document.querySelector("[aria-busy=true], .outdated"));
+const outdated = (page) => page.locator(".outdated").count();
 const submit = (page, name) =>
   page
     .getByRole("button", { name, exact: true })
@@ -62,9 +63,15 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     ]);
     expect(await texts(page, "#unreadable tbody th")).toEqual(["Secret, Zircon"]);
     await expectTidy(page);
-    await store.apply(OFFICE.replace("bob: Public\n", 'bob: Public\n  cy: "Secret, Zircon"\n'));
+    const crew = (size) => Array.from({ length: size }, (_, n) => `  cy${n}: "Secret, Zircon"\n`).join("");
+    await store.apply(OFFICE.replace("users:\n", `users:\n${crew(20)}`));
     await page.reload();
     expect(await texts(page, "#unreadable .empty")).toEqual(["No row is without a reader."]);
+    // A turned page never stands among sections of an earlier policy.
+    await store.apply(OFFICE.replace("users:\n", `users:\n${crew(21)}`));
+    await page.getByLabel("Next users").click();
+    await page.getByText("21–24 of 24 users").waitFor();
+    expect((await texts(page, ".tiles li"))[0]).toBe("24 users");
     await store.apply(OFFICE);
   });
 
@@ -116,7 +123,7 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     expect(await side(2, ".notice")).toEqual([expect.stringContaining('Did you mean "ann"?')]);
   });
 
-  test("a slow answer shows as loading, and a lost one as an error that keeps what was typed", async () => {
+  test("a slow answer shows as loading, a late one as outdated, and a lost one as an error that keeps what was typed", async () => {
     const page = await open("view-as");
     await withLogin(store.urls.postgres, async (root) => {
       await root.query("BEGIN; LOCK docs");
@@ -125,9 +132,11 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
         ["Loading…"],
         "true",
       ]);
+      await fill(page, { sql: "SELECT 'kept'" });
     });
-    await settled(page);
-    await fill(page, { sql: "SELECT 'kept'" });
+    // What arrives now answers the question as it was.
+    await page.waitForSelector("#results .side");
+    expect(await outdated(page)).toBe(1);
     await page.context().setOffline(true);
     await submit(page, "Run as both");
     expect(await texts(page, "[role=alert]")).toEqual([expect.stringContaining("did not answer")]);
@@ -211,6 +220,10 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
       expect.stringContaining("a label that is on 2 rows"),
     ]);
     await expectTidy(page);
+    // The browser puts the draft back, so its answer must come back too.
+    await page.goto(`${service.home}why`);
+    await page.goBack();
+    await page.getByText("a label that is on 2 rows").waitFor();
     expect(await state()).toEqual(before);
   });
 
@@ -347,7 +360,7 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     expect(await texts(whatIf, ".verdict")).toEqual([
       "5,000 users would gain access, and nobody would lose any.",
     ]);
-    await whatIf.getByLabel("Search subjects", { exact: true }).fill("user9998 ");
+    await whatIf.getByLabel("Search changes by subject").fill("user9998 ");
     await whatIf.keyboard.press("Enter");
     await settled(whatIf);
     expect((await texts(whatIf, ".changes li")).at(-1)).toMatch(/^user9998 via assistant gains Confidential/);

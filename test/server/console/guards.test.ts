@@ -65,6 +65,10 @@ test("the link lets in one browser, once, and only if that can be logged", async
   expect(await logged(store, "console")).toMatchObject([
     { details: { administrator: expect.stringContaining("one-time link") } },
   ]);
+  // Its owner has no other address to come back by.
+  const again = await admin(link);
+  expect([again.status, again.headers.getSetCookie()]).toEqual([200, []]);
+  expect((await admin(link, { headers: { "sec-fetch-site": "same-site" } })).status).toBe(401);
   ({ key } = await admin(home));
 });
 
@@ -148,6 +152,14 @@ test("view as is logged under the administrator's name, and shows nothing that i
       expect([text.includes("audit log cannot be written"), text.includes("harbour")]).toEqual([true, false]);
     }
   });
+});
+
+test("view as runs nothing that the log would cut short", async () => {
+  const padded = (length) => `/*${" ".repeat(length - BODIES.length - 4)}*/${BODIES}`;
+  expect((await viewAs(padded(4000))).text).toContain("the harbour plan");
+  for (const more of [{}, { kind: "search", table: "docs", text: `${"x ".repeat(2000)} OR plan` }])
+    expect((await viewAs(padded(4001), more)).text.split("too long to be logged whole")).toHaveLength(3);
+  expect((await logged(store, "view-as")).at(-1).details.sql).toBe(padded(4000));
 });
 
 test.each([

@@ -37,6 +37,14 @@ export const viewForm = (key, sql, more = {}) => ({
   ...more,
 });
 
+/** What a page says, without its markup. */
+export const plainText = (html) =>
+  html
+    .replace(/<\/(p|li|tr|t[dh]|h\d|dd|dt|div)>/g, " ")
+    .replace(/<[^>]*>/g, "")
+    .replaceAll("&quot;", '"')
+    .replace(/\s+/g, " ");
+
 export async function logged(store, event) {
   const { rows } = await store.root(
     `SELECT entry FROM (SELECT entry FROM ibac_private.audit UNION ALL SELECT entry FROM ibac_private.audit_inbox) e

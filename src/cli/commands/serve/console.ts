@@ -1,13 +1,10 @@
 // The console of `ibac serve`.
-import { IbacError } from "../../../errors.ts";
-import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { WebConsole } from "../../../server/console/handler.tsx";
 import { OneTimeLink } from "../../../server/console/link.ts";
 import { OidcEntrance } from "../../../server/console/oidc.ts";
 import { ConsoleStore } from "../../../server/console/store.ts";
 import type { Provider } from "../../../server/http/provider.ts";
 import { asAdministrator } from "../../../stores/postgres/administrator.ts";
-import type { Store } from "../../../stores/postgres/store.ts";
 import { fileToCompare, withCurrentStore } from "../../store.ts";
 import { administratorsOf, proofsOf, type ServeFlags, type Shared } from "./flags.ts";
 
@@ -27,13 +24,7 @@ export async function prepareConsole(
   provider?.endpoint("token_endpoint");
   await withCurrentStore(flags, ({ pool }) => asAdministrator(pool, async () => undefined));
   return (url, { onFault, ...shared }) => {
-    // A file that is being edited must not take the overview down.
-    const file = (store: Store): Promise<CompiledPolicy | undefined> =>
-      fileToCompare(store, flags.policy).catch((error: unknown) => {
-        if (error instanceof IbacError) return undefined;
-        throw error;
-      });
-    const store = new ConsoleStore({ ...shared, file });
+    const store = new ConsoleStore({ ...shared, file: (lent) => fileToCompare(lent, flags.policy) });
     const entrance = provider
       ? new OidcEntrance(url, {
           provider,

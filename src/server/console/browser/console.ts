@@ -1,13 +1,18 @@
 // The console works without this. With it, a form replaces only its part of the page, and shows that it is waiting.
 import { attachEditor } from "./editor.ts";
 import { suggestUsers } from "./suggest.ts";
-import { showWaiting, swap } from "./swap.ts";
+import { markOutdated, showWaiting, swap } from "./swap.ts";
 
 addEventListener("submit", (event) => {
   const form = event.target;
   if (!(form instanceof HTMLFormElement) || form.dataset.swap === undefined) return;
   event.preventDefault();
   swap(form, event.submitter);
+});
+
+addEventListener("input", ({ target }) => {
+  const form = target instanceof Element ? target.closest("form") : null;
+  if (form !== null) markOutdated(form);
 });
 
 // A new page may take a while, and Back must not bring the waiting with it.

@@ -37,9 +37,11 @@ export function attachEditor(form: HTMLFormElement): void {
   area.addEventListener("input", () => {
     number();
     clearTimeout(timer);
-    // Until the next check, the answer is about another text.
-    document.getElementById("outcome")?.classList.add("outdated");
     if (area.value.length <= LONGEST_AS_TYPED) timer = setTimeout(() => form.requestSubmit(), PAUSE_MS);
+  });
+  // After Back, the browser puts in what was typed, and the answer is about another text.
+  addEventListener("pageshow", () => {
+    if (area.value !== area.defaultValue) area.dispatchEvent(new Event("input", { bubbles: true }));
   });
   form.addEventListener("submit", () => clearTimeout(timer));
   document.addEventListener("swapped", mark);

@@ -1,6 +1,8 @@
 // Sends a form, and puts one region of the reply in the page. The browser parses the reply: no string becomes markup here.
 
 const pending = new Map<string, XMLHttpRequest>();
+/** The regions whose question has been edited since it was last sent. */
+const edited = new Set<string>();
 
 function announce(news: string, waiting: boolean): void {
   const status = document.getElementById("status");
@@ -13,9 +15,22 @@ export function showWaiting(waiting: boolean): void {
   announce(waiting ? "Loading…" : "", waiting);
 }
 
+/** For a form that is answered in another region. The mark outlasts a reply that was already on its way. */
+export function markOutdated(form: HTMLFormElement): void {
+  const region = document.getElementById(form.dataset.swap ?? "");
+  if (region === null) return;
+  edited.add(region.id);
+  region.classList.add("outdated");
+}
+
+function versionOf(page: Document): string | undefined {
+  return page.querySelector<HTMLElement>("[data-version]")?.dataset.version;
+}
+
 export function swap(form: HTMLFormElement, submitter: HTMLElement | null): void {
   const region = document.getElementById(form.dataset.swap ?? "") ?? form.closest("[data-region]");
   if (region === null) return;
+  edited.delete(form.dataset.swap ?? "");
   const fields = new URLSearchParams();
   for (const [name, value] of new FormData(form, submitter)) fields.append(name, String(value));
   // Attributes, because a field's name can hide a form's own properties.
@@ -30,8 +45,16 @@ export function swap(form: HTMLFormElement, submitter: HTMLElement | null): void
   request.addEventListener("loadend", () => {
     if (pending.get(region.id) !== request) return;
     pending.delete(region.id);
-    const fresh = request.responseXML?.getElementById(region.id);
-    const shown = fresh ? replace(region, fresh) : showFailure(region, request.responseXML);
+    const reply = request.responseXML;
+    // The rest of the page is from an earlier count or policy, and must not stand beside the new one.
+    if (reply && request.status === 200 && versionOf(reply) !== versionOf(document)) {
+      history.replaceState(null, "", address);
+      location.reload();
+      return;
+    }
+    const fresh = reply?.getElementById(region.id);
+    (fresh ?? region).classList.toggle("outdated", edited.has(region.id));
+    const shown = fresh ? replace(region, fresh) : showFailure(region, reply);
     if (fresh && form.dataset.unlisted === undefined) history.replaceState(null, "", address);
     const news = shown.querySelectorAll("[data-announce], .empty, output");
     if (pending.size === 0) announce([...news].map((each) => each.textContent).join(" "), false);

@@ -22,7 +22,10 @@ export const auditPage: Page = {
     const partners = [...people.policy.partners.keys()];
     return (
       <>
-        <Title title="Audit log">What was read, written, changed and refused, with the newest first.</Title>
+        <Title title="Audit log">
+          What was read, written, changed and refused, with the newest first. An application's own reads are
+          not in it: only its tickets are.
+        </Title>
         {await verification(visit)}
         <section aria-label="Filters">
           <form data-swap="entries" class="fields">

@@ -1,4 +1,4 @@
-import { Time } from "../../../report/html/parts.tsx";
+import { Notice, Time } from "../../../report/html/parts.tsx";
 import { Sections } from "../../../report/sections/all.tsx";
 import { Failure } from "../failure.tsx";
 import { Title } from "../layout.tsx";
@@ -8,7 +8,7 @@ export const overviewPage: Page = {
   path: "",
   title: "Overview",
   async render({ store, query }) {
-    const { overview, failure } = await store.count({ afresh: query.size === 0 });
+    const { overview, id, failure, fileFailure } = await store.count({ afresh: query.size === 0 });
     const taken = overview.holdings?.census.taken;
     return (
       <>
@@ -21,9 +21,17 @@ export const overviewPage: Page = {
           ) : (
             "Its rows could not be counted, so only the policy is shown. A large table needs a longer --timeout, or ibac report."
           )}{" "}
-          <a href="./">Count again</a>
+          <a href="./" data-version={id}>
+            Count again
+          </a>
         </Title>
         {failure && <Failure error={failure} />}
+        {fileFailure && (
+          <Notice tone="warn">
+            The policy file cannot be read, so the check-up has not compared the database with it:{" "}
+            {[fileFailure.place, fileFailure.message].filter(Boolean).join(": ")}
+          </Notice>
+        )}
         <Sections overview={overview} whole={false} />
       </>
     );

@@ -50,6 +50,12 @@ export const viewAsPage: Page = {
           ) : (
             <Empty>Nothing has been run yet.</Empty>
           )}
+          {outcomes && tables.some(({ view }) => view !== null) && (
+            <p class="quiet note">
+              A labelled column needs more than its row's marking. It is null for a subject who lacks that, so
+              one row can differ between the sides.
+            </p>
+          )}
         </Section>
       </>
     );

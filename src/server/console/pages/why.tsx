@@ -70,12 +70,17 @@ function Decision({ people, subject, tag, write }: Props & { write: boolean }): 
   const { factor } = people;
   const holds = ({ prime }: Label): boolean => subject.clearance % prime === 0n;
   const needed = factor(tag.product);
+  const writing = write && people.writing(subject.standing, tag);
   return (
     <>
       <Notice tone={allowed ? "good" : "bad"}>
         <p class="verdict" data-announce>
           <strong>{allowed ? "Allowed" : "Denied"}:</strong> {reason}.
         </p>
+        {writing === "down" && <p>That takes its right to declassify.</p>}
+        {writing && !subject.canRead(tag) && (
+          <p>It can only insert, since it does not read at that integrity.</p>
+        )}
       </Notice>
       <dl class="facts">
         {needed.length > 0 && (

@@ -2,7 +2,8 @@ import type { ClientBase, Pool } from "pg";
 import { codeOf, IbacError } from "../../../errors.ts";
 import { withClient } from "../transaction.ts";
 
-const LONGEST_TEXT = 4000;
+/** The log cuts a longer text. */
+export const LONGEST_TEXT = 4000;
 const MOST_KEPT = 100;
 
 /** What one transaction must leave in the log even if it rolls back. */

@@ -41,12 +41,15 @@ export async function asMaintenance<T>(client: ClientBase, work: () => Promise<T
 
 /** How many rows each table has under each tag. Rows whose tag is not registered are closed to all, and left out. */
 export async function countRows(client: ClientBase): Promise<RowCount[]> {
-  return (await countEveryRow(client)).flatMap(({ tag, ...rest }) => (tag ? { tag, ...rest } : []));
+  const counts = await countEveryRow(client, await wholeTables(client));
+  return counts.flatMap(({ tag, ...rest }) => (tag ? { tag, ...rest } : []));
 }
 
-/** As `countRows`, where `tag` is undefined for the rows that it leaves out. */
-export async function countEveryRow(client: ClientBase): Promise<RowCount<Tag | undefined>[]> {
-  const tables = await wholeTables(client);
+/** As `countRows`, where `tag` is undefined for the rows that it leaves out. Maintenance must see each table whole. */
+export function countEveryRow(
+  client: ClientBase,
+  tables: readonly { readonly name: string }[],
+): Promise<RowCount<Tag | undefined>[]> {
   return asMaintenance(client, async () => {
     const counts: RowCount<Tag | undefined>[] = [];
     for (const { name } of tables) {

@@ -29,7 +29,9 @@ function row({ seq, line }: StoredEntry): VNode {
   const entry: Record<string, unknown> = Object(JSON.parse(line));
   const { administrator, ...details }: Record<string, unknown> = Object(entry.details);
   const [user, via, at] = [entry.user, entry.via, entry.at].map((value) => words(value) || undefined);
-  const subject = user && describeSubject(user, via, at);
+  const guest: Record<string, unknown> = Object(details.guest);
+  const visitor = details.guest ? `${words(guest.user)}, a guest from ${words(guest.partner)}` : undefined;
+  const subject = user ? describeSubject(user, via, at) : visitor;
   const who = [words(administrator), subject].filter(Boolean).join(", as ");
   const event = words(entry.event);
   return (

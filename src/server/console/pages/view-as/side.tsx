@@ -31,8 +31,7 @@ function Rows({ name, view, other }: { name: string; view: View; other: View | u
   const { rows, more, note } = view;
   if (rows.length === 0) return <Empty>No rows come back for {name}.</Empty>;
   // Where the other result is cut short, a row may only be further down it.
-  const theirs = other && !other.more ? new Set(other.rows.map(({ identity }) => identity)) : undefined;
-  const alone = rows.filter(({ identity }) => theirs?.has(identity) === false);
+  const alone = other && !other.more ? without(rows, other.rows) : [];
   return (
     <>
       <p data-announce>
@@ -43,7 +42,7 @@ function Rows({ name, view, other }: { name: string; view: View; other: View | u
             , with <mark>{alone.length} only here</mark>
           </>
         )}
-        .
+        .{other?.more && " Not compared, as the other side is cut short: narrow the question."}
       </p>
       <Scroll name={`Rows for ${name}`}>
         <Grid view={view} alone={alone} />
@@ -51,6 +50,16 @@ function Rows({ name, view, other }: { name: string; view: View; other: View | u
       <p class="quiet note">{note}</p>
     </>
   );
+}
+
+/** Equal rows are paired off, so that three against two leave one. */
+function without(rows: readonly ViewRow[], others: readonly ViewRow[]): ViewRow[] {
+  const unpaired = others.map(({ identity }) => identity);
+  return rows.filter(({ identity }) => {
+    const place = unpaired.indexOf(identity);
+    if (place >= 0) unpaired.splice(place, 1);
+    return place < 0;
+  });
 }
 
 function Grid({ view: { columns, rows }, alone }: { view: View; alone: readonly ViewRow[] }): VNode {

@@ -1,5 +1,6 @@
 // What one subject gets for a query or a search.
 import { codeOf, IbacError } from "../../../../errors.ts";
+import { NO_LABELS } from "../../../../report/overview.ts";
 import { isPartial, type SearchRequest } from "../../../../stores/postgres/search/search.ts";
 import type { SubjectTransaction } from "../../../../stores/postgres/session/session.ts";
 
@@ -61,7 +62,7 @@ export async function searchView(tx: SubjectTransaction, request: SearchRequest)
     columns: ["key", "score", "snippet"],
     rows: hits.slice(0, MOST_HITS).map(({ key, score, marking, snippet }) => ({
       identity: key,
-      marking,
+      marking: marking || NO_LABELS,
       cells: [key, score.toPrecision(3), snippet],
     })),
     more: hits.length > MOST_HITS,
@@ -80,7 +81,7 @@ async function markingsOf(
     "SELECT tag, ibac.marking(tag::bigint) FROM pg_catalog.unnest($1::text[]) tag",
     [tags],
   );
-  return new Map(rows.map(({ tag, marking }) => [tag, marking]));
+  return new Map(rows.map(({ tag, marking }) => [tag, marking === "" ? NO_LABELS : marking]));
 }
 
 function isBigint(digits: string): boolean {

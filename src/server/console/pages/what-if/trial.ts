@@ -1,4 +1,5 @@
 // What a draft of the policy would change. It works on copies in memory, and writes nothing.
+import type { Tag } from "../../../../lattice/tag.ts";
 import { type Change, diffPolicies, diffSentences, type PolicyDiff } from "../../../../policy/diff/diff.ts";
 import { lostTags } from "../../../../policy/lost-tags.ts";
 import { CompiledPolicy } from "../../../../policy/policy.ts";
@@ -10,16 +11,20 @@ export interface Sentence {
   readonly text: string;
 }
 
+type Tally = Readonly<Record<"gain" | "loss", number>>;
+
 export interface Trial {
   readonly gains: boolean;
+  readonly losses: boolean;
   /** Users of whom the same is said share a sentence. */
   readonly summary: readonly Sentence[];
   /** Every subject by name, for when the summary leaves names out. */
   readonly each: readonly Sentence[];
-  /** How many users gain, and how many lose. */
-  readonly users: Readonly<Record<"gain" | "loss", number>>;
-  /** The rows that carry a label which the draft removes. Undefined if the store was not counted. */
-  readonly stranded: number | undefined;
+  /** How many gain, and how many lose. */
+  readonly users: Tally;
+  readonly partners: Tally;
+  /** What carries a label which the draft removes. */
+  readonly stranded: { readonly rows: number; readonly columns: number };
 }
 
 /** The name of the draft in an error's place. */
@@ -31,21 +36,30 @@ export function tryDraft(text: string, { people, holdings }: Overview): Trial {
   const after = new CompiledPolicy(text, before.lock, DRAFT);
   const counts = holdings?.stocks.map(({ tag, rows }) => ({ table: "", tag, rows }));
   const diff = diffPolicies(before, after, counts && { lock: before.lock, counts });
-  const lost = lostTags(counts?.map(({ tag }) => String(tag)) ?? [], before, after);
+  const [stocks, columns] = [holdings?.stocks ?? [], holdings?.census.columns ?? []];
+  const tags = [...stocks, ...columns].flatMap(({ tag }) => (tag ? String(tag) : []));
+  const lost = lostTags(tags, before, after);
+  const isLost = ({ tag }: { tag: Tag | undefined }): boolean => lost.has(String(tag));
   const bySubject = new Map<string, Change[]>();
   for (const change of diff.changes) {
     if (change.user === null) continue;
     const name = JSON.stringify([change.user, change.via]);
     bySubject.set(name, [...(bySubject.get(name) ?? []), change]);
   }
-  const usersWho = (wanted: Change["effect"]): number =>
-    new Set(diff.changes.flatMap(({ effect, user }) => (effect === wanted ? (user ?? []) : []))).size;
+  const tally = (nameIn: (change: Change) => string | null): Tally => {
+    const who = (wanted: Change["effect"]): number =>
+      new Set(diff.changes.flatMap((change) => (change.effect === wanted ? (nameIn(change) ?? []) : [])))
+        .size;
+    return { gain: who("gain"), loss: who("loss") };
+  };
   return {
     gains: diff.gains,
+    losses: diff.changes.some(({ effect }) => effect === "loss"),
     summary: sentences(diff, diff.changes),
     each: [...bySubject.values()].flatMap((changes) => sentences(diff, changes)),
-    users: { gain: usersWho("gain"), loss: usersWho("loss") },
-    stranded: holdings && rowsIn(holdings.stocks.filter(({ tag }) => lost.has(String(tag)))),
+    users: tally(({ user }) => user),
+    partners: tally(({ kind, name }) => (kind.startsWith("partner") ? name : null)),
+    stranded: { rows: rowsIn(stocks.filter(isLost)), columns: columns.filter(isLost).length },
   };
 }
 
