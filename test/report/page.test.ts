@@ -2,6 +2,8 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { describe, expect, test } from "vitest";
+import { CompiledPolicy } from "../../src/policy/policy.ts";
+import { reportOf } from "../../src/report/report.tsx";
 import { CHROMIUM, expectTidy, HOSTILE, newPage, PHONE, texts } from "../support/browser.ts";
 import { ibac, ibacJson } from "../support/cli.ts";
 import { largePolicy } from "../support/large-policy.js";
@@ -36,6 +38,10 @@ test("it makes no store and no lock, keeps the page private, and replaces only a
     });
   }
   expect(readFileSync(join(folder, "ibac.yaml"), "utf8")).toBe(OFFICE);
+});
+
+test("an empty policy has empty states", () => {
+  expect(reportOf(new CompiledPolicy("version: 1"), "a file").match(/class="empty"/g)).toHaveLength(6);
 });
 
 describe.skipIf(CHROMIUM.missing)("in a browser", () => {
@@ -96,11 +102,9 @@ describe.skipIf(CHROMIUM.missing)("in a browser", () => {
     await row.getByText("arithmetic").click();
     expect(await row.innerText()).toContain("tag 5 = 5 (Top Secret)");
     expect(await page.content()).not.toContain("harbour");
-  });
-
-  test("an empty policy has empty states", async () => {
-    const page = await opened(scratch({ "ibac.yaml": "version: 1" }));
-    expect(await texts(page, ".empty")).toHaveLength(6);
+    expect(await page.getAttribute("meta[http-equiv=Content-Security-Policy]", "content")).toMatch(
+      /^default-src 'none';.* script-src 'sha256-[^ ]+'$/,
+    );
   });
 
   test("10,000 users and 1,500 labels are searched and paged, and a print has every match", async () => {

@@ -25,7 +25,7 @@ export function Processes({ overview }: Props): VNode {
       >
         {(shown) => shown.map((process) => <Process overview={overview} process={process} />)}
       </Listing>
-      <div hidden={partners.length === 0}>
+      {partners.length > 0 && (
         <Listing id="partners" noun="partners" items={partners} text={({ name }) => name} perPage={6}>
           {(shown) =>
             shown.map((partner) => (
@@ -37,7 +37,7 @@ export function Processes({ overview }: Props): VNode {
             ))
           }
         </Listing>
-      </div>
+      )}
     </Section>
   );
 }

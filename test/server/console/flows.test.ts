@@ -332,7 +332,8 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
   test("10,000 users and 1,500 labels come a page at a time", async () => {
     const large = await openWay("server");
     await large.reset(largePolicy());
-    const { page, open } = await signedIn(await localConsole(large.urls.admin));
+    const big = await localConsole(large.urls.admin);
+    const { page } = await signedIn(big);
     expect(await page.locator("*").count()).toBeLessThan(3000);
     const search = async (noun, text) => {
       await page.locator(`#matrix [aria-label="Search ${noun}"]`).fill(text);
@@ -348,22 +349,23 @@ describe.skipIf(CHROMIUM.missing)("the console in a browser", () => {
     expect(await texts(page, "#users output")).toEqual(["21–40 of 10,000 users"]);
     expect(await page.evaluate(() => document.activeElement.ariaLabel)).toBe("Next users");
 
-    const why = await open("why");
-    await fill(why, { user: "r9998" });
-    await why.waitForSelector('option[value="user9998"]', { state: "attached" });
+    await page.setViewportSize(PHONE);
+    await page.goto(`${big.home}why`);
+    await fill(page, { user: "r9998" });
+    await page.waitForSelector('option[value="user9998"]', { state: "attached" });
 
-    const whatIf = await open("what-if");
-    await whatIf.getByLabel("The draft").evaluate((area) => {
+    await page.goto(`${big.home}what-if`);
+    await page.getByLabel("The draft").evaluate((area) => {
       area.value = area.value.replace("Internal, p1", "Confidential, p1");
     });
-    await submit(whatIf, "Check");
-    expect(await texts(whatIf, ".verdict")).toEqual([
+    await submit(page, "Check");
+    expect(await texts(page, ".verdict")).toEqual([
       "5,000 users would gain access, and nobody would lose any.",
     ]);
-    await whatIf.getByLabel("Search changes by subject").fill("user9998 ");
-    await whatIf.keyboard.press("Enter");
-    await settled(whatIf);
-    expect((await texts(whatIf, ".changes li")).at(-1)).toMatch(/^user9998 via assistant gains Confidential/);
-    await expectTidy(whatIf);
+    await page.getByLabel("Search changes by subject").fill("user9998 ");
+    await page.keyboard.press("Enter");
+    await settled(page);
+    expect((await texts(page, ".changes li")).at(-1)).toMatch(/^user9998 via assistant gains Confidential/);
+    await expectTidy(page);
   });
 });

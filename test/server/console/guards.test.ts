@@ -1,9 +1,12 @@
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
+import { partsOf } from "../../../src/cli/commands/serve/flags.ts";
 import { OneTimeLink } from "../../../src/server/console/link.ts";
+import { OidcEntrance } from "../../../src/server/console/oidc.ts";
 import { Sessions } from "../../../src/server/console/sessions.ts";
 import { ibac } from "../../support/cli.ts";
 import { openOffice } from "../../support/office.ts";
 import { scratch } from "../../support/scratch.ts";
+import { withLogin } from "../../support/stores.ts";
 import { localConsole, logged, viewForm, visitor } from "./support.ts";
 
 const PATHS = [
@@ -108,7 +111,7 @@ test("every reply forbids other scripts, frames and caches", async () => {
     const headers = Object.fromEntries((await admin(url)).headers);
     expect(headers).toMatchObject({ "cache-control": "no-store", "x-content-type-options": "nosniff" });
     expect(headers["content-security-policy"]).toMatch(
-      /^default-src 'none'; script-src 'self';.*frame-ancestors 'none'/,
+      /^default-src 'none'; script-src 'self';.*frame-ancestors 'none'; require-trusted-types-for/,
     );
     expect(Object.keys(headers).filter((name) => name.startsWith("access-control"))).toEqual([]);
   }
@@ -182,6 +185,20 @@ test("a value that only has the name of a tag gets no marking that the subject l
   expect([text.includes("4 rows"), text.includes("Zircon")]).toEqual([true, false]);
 });
 
+test("view as has a time limit, and an administrator three pages at once", async () => {
+  expect((await viewAs("SELECT current_setting('statement_timeout')")).text).toContain("<bdi>30s<");
+  const replies = await withLogin(store.urls.postgres, async (root) => {
+    await root.query("BEGIN; LOCK docs");
+    const sent = [1, 2, 3, 4].map(() => viewAs(BODIES));
+    expect(await Promise.race(sent)).toMatchObject({
+      status: 503,
+      text: expect.stringContaining("its limit"),
+    });
+    return sent;
+  });
+  expect((await Promise.all(replies)).map(({ status }) => status).sort()).toEqual([200, 200, 200, 503]);
+});
+
 test("signing out ends the session on the server", async () => {
   const cookie = admin.cookies.get("ibac-console");
   expect((await admin(`${service.home}sign-out`, { form: { key } })).status).toBe(200);
@@ -207,18 +224,30 @@ test("a link lasts an hour, and its session eight", async () => {
   expect(sessions.find(request)).toBeUndefined();
 });
 
+test("a session through a provider lasts an hour, and the oldest of too many ends", () => {
+  vi.useFakeTimers({ toFake: ["Date"] });
+  const provider = { endpoint: () => new URL("https://login.example") };
+  const sessions = new Sessions(new OidcEntrance("http://127.0.0.1", { provider }));
+  const cookies = Array.from({ length: 201 }, () => sessions.begin({ name: "sam" }).split(";")[0]);
+  const open = () => cookies.filter((cookie) => sessions.find({ headers: { cookie } }));
+  expect(open()).toEqual(cookies.slice(1));
+  vi.setSystemTime(Date.now() + 3_600_000);
+  expect(open()).toEqual([]);
+});
+
 test.each([
-  [["--host", "0.0.0.0", "--url", "https://ibac.example"], "only for this machine"],
-  [["--host", "0.0.0.0", "--url", "https://localhost"], "only for this machine"],
-  [["--url", "https://ibac.example"], "only for this machine"],
-  [["--admin", "ann"], "need a provider"],
-  [["--issuer", "https://login.example", "--console-client", "console"], "a client and an administrator"],
-  [["--db", "ISSUER"], "not in ibac_admin"],
-])("it does not start with %j", async (flags, words) => {
-  const args = ["--db", store.urls.admin, ...flags].map((each) => each.replace("ISSUER", store.urls.issuer));
-  expect(await ibac(scratch(), "serve", "--port", "0", ...args)).toMatchObject({
+  [{ host: "0.0.0.0", url: "https://localhost" }, "only for this machine"],
+  [{ url: "https://ibac.example" }, "only for this machine"],
+  [{ admin: ["ann"] }, "need a provider"],
+  [{ issuer: "https://login.example", consoleClient: "console" }, "a client and an administrator"],
+])("the flags %j are refused", (flags, words) => {
+  expect(() => partsOf({ host: "127.0.0.1", ...flags })).toThrow(words);
+});
+
+test("it does not start with a login that is no administrator's", async () => {
+  expect(await ibac(scratch(), "serve", "--port", "0", "--db", store.urls.issuer)).toMatchObject({
     code: 2,
     stdout: "",
-    stderr: expect.stringContaining(words),
+    stderr: expect.stringContaining("not in ibac_admin"),
   });
 });

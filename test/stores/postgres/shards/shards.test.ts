@@ -1,7 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { asAdministrator } from "../../../../src/stores/postgres/administrator.ts";
 import { applyPolicy } from "../../../../src/stores/postgres/apply.ts";
+import { listTables, takeCensus } from "../../../../src/stores/postgres/census.ts";
 import { labelColumn, unlabelColumn } from "../../../../src/stores/postgres/columns/label.ts";
 import { connect } from "../../../../src/stores/postgres/index.ts";
 import { mapLogin, unmapLogin } from "../../../../src/stores/postgres/logins.ts";
@@ -137,6 +139,11 @@ describe.each(["direct", "sandbox"])("through the coordinator (%s)", (way) => {
     const log = await ibacJson(scratch({}), "audit", "--db", two.url("admin"), "--event", "relabel");
     expect(JSON.stringify(log)).toContain(`it's ${way}`);
   });
+});
+
+test("the report and the console know a sharded table, and do not take it for empty", async () => {
+  expect(await takeCensus(hub.pool)).toMatchObject({ counts: [], uncounted: { sharded: ["public.docs"] } });
+  expect(await asAdministrator(hub.pool, listTables)).toMatchObject([{ name: "public.docs" }]);
 });
 
 describe("the gate", () => {
