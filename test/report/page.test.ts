@@ -44,6 +44,15 @@ test("an empty policy has empty states", () => {
   expect(reportOf(new CompiledPolicy("version: 1"), "a file").match(/class="empty"/g)).toHaveLength(6);
 });
 
+test("a long marking heads its column with its start, and the rest one click down", () => {
+  const labels = Array.from({ length: 30 }, (_, n) => `c${n}`).join(", ");
+  const policy = new CompiledPolicy(`{ version: 1, compartments: [${labels}], users: { ann: "${labels}" } }`);
+  const [, start, rest] = /<th scope="col"><details class="more"><summary>(.*?)<\/summary>(.*?)</.exec(
+    reportOf(policy, "a file"),
+  );
+  expect([start.endsWith("c9, "), start + rest]).toEqual([true, labels]);
+});
+
 describe.skipIf(CHROMIUM.missing)("in a browser", () => {
   test("with a database, it says who reads what, what nobody reads or uses, and what doctor finds", async () => {
     const store = await openOffice();

@@ -17,7 +17,10 @@ export function Hierarchy({ overview: { people, families } }: { overview: Overvi
       {all.length === 0 ? (
         <Empty>The policy has no labels yet. List some under levels, compartments or projects.</Empty>
       ) : (
-        <p>A marking is a few of these labels. To read something, a user must hold every label on it.</p>
+        <p>
+          A marking is a few of these labels. To read something, a user must hold every label on it, but only
+          one of those that are joined by “|”.
+        </p>
       )}
       <div class="columns">
         {levels.length > 0 && (

@@ -16,6 +16,7 @@ const COLUMNS = 12;
 /** A browser opens a file of this many in a few seconds. */
 const MOST_CELLS = 150_000;
 const MOST_PARTS = 50;
+const LONGEST_HEADING = 80;
 
 /** `whole` is for a file, which cannot ask for another page. */
 export function Matrix({ overview, whole }: Props & { whole: boolean }): VNode {
@@ -105,7 +106,7 @@ function Grid({
             <tr>
               <td />
               {tags.map((tag) => (
-                <th scope="col">{overview.print(tag)}</th>
+                <th scope="col">{heading(overview.print(tag))}</th>
               ))}
             </tr>
           </thead>
@@ -122,6 +123,18 @@ function Grid({
         </table>
       </Scroll>
     </div>
+  );
+}
+
+/** A marking of hundreds of labels would push the rows off the screen. */
+function heading(marking: string): VNode | string {
+  if (marking.length <= LONGEST_HEADING) return marking;
+  const cut = marking.lastIndexOf(" ", LONGEST_HEADING / 2) + 1 || LONGEST_HEADING / 2;
+  return (
+    <details class="more">
+      <summary>{marking.slice(0, cut)}</summary>
+      {marking.slice(cut)}
+    </details>
   );
 }
 
