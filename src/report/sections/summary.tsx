@@ -70,8 +70,8 @@ function aboutStore({ people }: Overview, holdings: Holdings): Point[] {
   ];
   if (tables === 0) points.push(["warn", "data", "No table is protected yet."]);
   else if (complete) {
-    const held = `${counted(rows, "row")} under ${counted(stocks.length, "marking")}`;
-    points.push(["plain", "data", `${counted(tables, "table holds", "tables hold")} ${held}.`]);
+    const held = `${counted(rows, "row")} in ${counted(tables, "table")}`;
+    points.push(["plain", "data", `${held} come under ${counted(stocks.length, "marking")}.`]);
   }
   const { labels } = people.policy;
   const open = holdings.rowsWhere(

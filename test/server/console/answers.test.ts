@@ -80,7 +80,7 @@ test.each([
   expectWords(
     await page(""),
     [warning, "0 counted rows", "No rows were counted.", "No counted row is without a reader."],
-    ["no data carries it", "0 rows under"],
+    ["no data carries it", "come under"],
   );
   expectWords(await whatIf(POLICY.replace("bob: Public", "bob: Secret")), [warning]);
   expect(await policies()).toEqual(before);
