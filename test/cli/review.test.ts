@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { ibac, ibacJson, start } from "../support/cli.ts";
 import { scratch } from "../support/scratch.ts";
-import { newDatabase, projectWithStore } from "../support/stores.ts";
+import { newDatabase, poolFor, projectWithStore } from "../support/stores.ts";
 
 const OLD = `version: 1
 levels: [Public, Secret]
@@ -163,7 +163,12 @@ describe("diff", () => {
     expect(await run(urls.admin, ...DIFF)).toEqual(failed);
     await run(urls.admin, "apply");
     await run(urls.admin, ...LOAD);
+    const admin = poolFor(urls.admin);
+    await admin.query("CREATE POLICY own ON docs AS RESTRICTIVE USING (false)");
     expect(await run(urls.admin, ...DIFF)).toEqual({ code: 1, stdout: COUNTED, stderr: "" });
+    expect((await admin.query("SELECT qual FROM pg_policies WHERE policyname = 'own'")).rows).toEqual([
+      { qual: "false" },
+    ]);
     expect((await run(urls.admin, "apply")).stdout).toContain("already has");
     for (const db of [urls.app, `${urls.admin}_absent`, "no-such-folder"]) {
       expect(await run(db, "diff", "ibac.yaml", "ibac.yaml")).toEqual(failed);

@@ -25,7 +25,7 @@ export interface Reply {
   readonly headers?: OutgoingHttpHeaders;
 }
 
-/** A field's value, without the spaces that pasting brings. */
+/** A field's value, without the spaces that pasting brings. PostgreSQL takes no NUL. */
 export function field(fields: URLSearchParams | undefined, name: string): string {
-  return (fields?.get(name) ?? "").trim();
+  return (fields?.get(name) ?? "").replaceAll("\0", "\uFFFD").trim();
 }

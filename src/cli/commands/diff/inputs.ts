@@ -38,14 +38,15 @@ export async function readStoredRows(place: Pick<Globals, "policy" | "db">): Pro
   if (!storeExists(place) && place.db === undefined) return undefined;
   const { storedLock } = await import("../../../stores/postgres/apply.ts");
   const { countRows } = await import("../../../stores/postgres/policy/row-counts.ts");
-  const { requireCurrentSchema } = await import("../../../stores/postgres/schema.ts");
-  const { administer } = await import("../../../stores/postgres/transaction.ts");
+  const { asAdministrator } = await import("../../../stores/postgres/administrator.ts");
   try {
     return await withExistingStore(place, async ({ pool }) => {
-      const counts = await administer(pool, async (client) => {
-        await requireCurrentSchema(client);
-        await client.query("SET LOCAL ROLE ibac_admin");
-        return countRows(client);
+      const counts = await asAdministrator(pool, async (client) => {
+        // Counting may have to alter a table's own policy, which must not last.
+        await client.query("SAVEPOINT counting");
+        const counted = await countRows(client);
+        await client.query("ROLLBACK TO counting");
+        return counted;
       });
       // After the rows: a lock only grows, so this one names every prime that was counted.
       return { counts, lock: (await storedLock(pool)) ?? [] };
