@@ -42,6 +42,7 @@ async function stateOf(site) {
     stored: ["0 functions"],
     texts: [],
     seen: {},
+    loads: 0,
     ...(await site.look()),
     files: [".", ".ibac"].flatMap((name) => (existsSync(at(name)) ? readdirSync(at(name)) : [])),
     lock: read("ibac.lock"),
@@ -53,6 +54,8 @@ async function stateOf(site) {
 function expectSound(left, { job, before, after }, where) {
   const outcome = [before, after].findIndex(({ stored }) => isDeepStrictEqual(stored, left.stored));
   if (!job.stepwise && outcome === -1) expect(left.stored, where).toEqual(before.stored);
+  // The manual says to look in the log before running a load again.
+  expect(left.loads, where).toBe((outcome === 1 ? after : before).loads);
   expect([before.lock, after.lock], where).toContain(left.lock);
   const lost = before.texts.filter((text) => after.texts.includes(text) && !left.texts.includes(text));
   expect(lost, where).toEqual([]);
@@ -108,7 +111,8 @@ describe.each(["server", "embedded"])("%s", (way) => {
       const outcome = await fault(site, rehearsed, round, SEED * 1e6 + ALL.indexOf(name) * 1e4 + round * 2);
       tally[outcome] = (tally[outcome] ?? 0) + 1;
       await runUntil(site, rehearsed.args);
-      expect(await stateOf(site), `round ${round}, ${outcome}`).toEqual(rehearsed.after);
+      const finished = { ...rehearsed.after, loads: expect.any(Number) };
+      expect(await stateOf(site), `round ${round}, ${outcome}`).toEqual(finished);
       await site.remove();
     }
     if (process.env.IBAC_TEST_FAULTS) console.log(way, name, JSON.stringify(tally));
@@ -147,7 +151,9 @@ describe.each(["server", "embedded"])("%s", (way) => {
       );
       expect(code).toBe(3);
     }
-    return `${inLog ? "log" : "data"} exit ${code} ${expectSound(await stateOf(site), rehearsed, where)}`;
+    const left = await stateOf(site);
+    if (code === 0) expect(left, where).toEqual(rehearsed.after);
+    return `${inLog ? "log" : "data"} exit ${code} ${expectSound(left, rehearsed, where)}`;
   }
 
   describe("leaves whole data, shows no more, and is finished by running it again", () => {

@@ -69,5 +69,6 @@ export async function look(pool) {
   }
   state.seen.nobody = await seenBy((sql) => withoutTicket(pool, sql), own);
   expect((await withAudit(pool, verifyAudit)).findings).toEqual([]);
-  return state;
+  const loads = "SELECT count(*)::int FROM ibac_private.audit WHERE entry ->> 'event' = 'load'";
+  return { ...state, loads: (await column(pool, loads))[0] };
 }
