@@ -38,6 +38,16 @@ export function placed<T>(place: () => string, work: () => T): T {
   }
 }
 
+/** The result, or the refusal. Any other error is thrown. */
+export function attempt<T>(work: () => T): T | IbacError {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof IbacError) return error;
+    throw error;
+  }
+}
+
 /** The `code` of a Node.js or driver error. */
 export function codeOf(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;

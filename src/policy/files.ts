@@ -1,5 +1,5 @@
 import { createReadStream, existsSync } from "node:fs";
-import { format, parse } from "node:path";
+import { basename, dirname, format, join, parse, relative, resolve } from "node:path";
 import { type MarkedEncoding, markedEncoding } from "../byte-order.ts";
 import { codeOf, IbacError } from "../errors.ts";
 import { MAX_FILE_BYTES, TOO_LARGE } from "./limits.ts";
@@ -95,8 +95,22 @@ export async function readPolicySource(path: string): Promise<Source> {
   if (source !== undefined) return source;
   throw new IbacError("missing-policy", "there is no policy file", {
     place: path,
-    hint: "Write a starter with `ibac init`, or name yours with --policy.",
+    hint: whereIsPolicy(path),
   });
+}
+
+/** What to do about a policy that is not at `path`. One in a folder above is named, but never used unasked. */
+export function whereIsPolicy(path: string, option = "--policy"): string {
+  const lock = lockPathOf(path);
+  if (existsSync(lock)) {
+    return `Its lock is here: restore ${path}. To start again, if no data carries its tags, delete ${lock} and any store made with it, and run \`ibac init\`.`;
+  }
+  for (let folder = dirname(resolve(path)); folder !== dirname(folder); folder = dirname(folder)) {
+    const above = relative(".", join(dirname(folder), basename(path)));
+    if (existsSync(above))
+      return `There is one at ${above}. Run this in its folder, or name it with ${option}.`;
+  }
+  return `Write a starter with \`ibac init\`, or name yours with ${option}.`;
 }
 
 /** As the parser gets it: with no mark, and `\n` after each line. */

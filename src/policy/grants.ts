@@ -1,4 +1,6 @@
-import { placed, quote } from "../errors.ts";
+import { attempt, IbacError, placed, quote } from "../errors.ts";
+import { tagOf } from "../lattice/tag.ts";
+import { SYNTAXES } from "../markings/syntaxes.ts";
 import { didYouMean } from "../markings/vocabulary.ts";
 import type { Sections } from "./declarations.ts";
 import { type Label, type Labels, productOf } from "./labels.ts";
@@ -6,7 +8,7 @@ import { MAX_USERS, TOO_LARGE } from "./limits.ts";
 import type { Names } from "./names.ts";
 import { type Entry, oneOrMany } from "./yaml-entry.ts";
 
-export const RELABEL_RIGHTS = ["upgrade", "downgrade", "endorse"] as const;
+const RELABEL_RIGHTS = ["upgrade", "downgrade", "endorse"] as const;
 export type RelabelRight = (typeof RELABEL_RIGHTS)[number];
 
 export const EVERYONE = "*";
@@ -57,8 +59,26 @@ export function holding(held: readonly Label[], labels: Labels): Holding {
 export function heldIn(entry: Entry, names: Names): Label[] {
   return placed(
     () => entry.place,
-    () => names.readHeld(markingText(entry)),
+    () => readNative(markingText(entry), names),
   );
+}
+
+/** People copy a clearance from their rows, whose syntax the policy does not read. */
+function readNative(text: string, names: Names): Label[] {
+  const held = attempt(() => names.readHeld(text));
+  if (!(held instanceof IbacError)) return held;
+  for (const syntax of SYNTAXES) {
+    const meant = attempt(() => names.readHeld(text, syntax));
+    if (meant instanceof IbacError) continue;
+    throw new IbacError(
+      held.code,
+      `${quote(text)} is in the ${syntax} syntax, and a policy uses the native one`,
+      {
+        hint: `Write it as: ${names.print(tagOf(meant.map(({ prime }) => [prime])))}`,
+      },
+    );
+  }
+  throw held;
 }
 
 function markingText(entry: Entry): string {

@@ -90,16 +90,20 @@ test("IBAC_POLICY names the policy", async () => {
   expect(run.stdout).toBe("5\n");
 });
 
+test("in the wrong folder, the policy above is named but not used", async () => {
+  const { code, stderr } = await ibac(AGENCY, "encode", "Secret", "--policy", "a/b/ibac.yaml");
+  expect([code, stderr]).toEqual([2, expect.stringContaining("There is one at ibac.yaml.")]);
+});
+
 test("init writes a policy in which people may write down and the agent may not, and overwrites nothing", async () => {
   const folder = scratch();
   expect((await ibac(folder, "init")).code).toBe(0);
   const write = async (...subject) => (await ibac(folder, "check", ...subject, "--write", "Public")).code;
   expect([await write("--as", "alice"), await write("--as", "alice", "--via", "assistant")]).toEqual([0, 1]);
   const lock = readFileSync(join(folder, "ibac.lock"), "utf8");
-  expect((await ibac(folder, "init")).code).toBe(2);
+  const refusal = (text) => ({ code: 2, stderr: expect.stringContaining(text) });
+  expect(await ibac(folder, "init")).toMatchObject(refusal("\n  ibac.yaml\n  Edit it"));
   rmSync(join(folder, "ibac.yaml"));
-  expect([(await ibac(folder, "init")).code, readFileSync(join(folder, "ibac.lock"), "utf8")]).toEqual([
-    2,
-    lock,
-  ]);
+  expect(await ibac(folder, "init")).toMatchObject(refusal("restore ibac.yaml"));
+  expect(readFileSync(join(folder, "ibac.lock"), "utf8")).toBe(lock);
 });

@@ -35,6 +35,18 @@ test.each([
   [`${HEAD}ignore: [SECRET]`, "invalid-policy", "3:10", "a spelling of the label"],
   [`${HEAD}primes: { Secret: 9 }`, "invalid-policy", "3:19", "not a prime"],
   [`${HEAD}primes: { Secret: 5, Public: 5 }`, "invalid-policy", "3:30", "pinned twice"],
+  [
+    `${HEAD}compartments: [A, B]\nusers:\n  ann: Secret:A,B`,
+    "unknown-label",
+    "5:8",
+    "Write it as: Secret, A, B",
+  ],
+  [
+    `${HEAD}compartments: [A]\nusers:\n  ann: Secret//A`,
+    "malformed-marking",
+    "5:8",
+    "Write it as: Secret, A",
+  ],
   [`${HEAD}primes: { Other: 5 }`, "unknown-label", "3:11", "not a label"],
   [`${HEAD}renamed: { Secret: Public }`, "invalid-policy", "3:20", "still a label"],
   [`${HEAD}users:\n\tann: Secret`, "invalid-policy", "4:1", "Indent with spaces"],

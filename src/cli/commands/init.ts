@@ -3,7 +3,7 @@ import { mkdir, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { Command } from "commander";
 import { codeOf, IbacError } from "../../errors.ts";
-import { lockPathOf, readLock, syncPolicy } from "../../policy/files.ts";
+import { lockPathOf, syncPolicy, whereIsPolicy } from "../../policy/files.ts";
 import type { MarkingOptions } from "../../policy/policy.ts";
 import { addCommand, type Globals, onRun, syntaxOption } from "../options.ts";
 import { type ReadFlags, readingOf, withReading } from "../read-options.ts";
@@ -57,18 +57,23 @@ export function addInit(program: Command): void {
   onRun<Flags>(withReading(command), async (flags) => {
     const { policy, format } = flags;
     const lock = lockPathOf(policy);
-    const exists = (place: string): IbacError =>
+    const exists = (): IbacError =>
       new IbacError("already-exists", "there is a policy here already, and nothing was changed", {
-        place,
+        place: policy,
         hint: "Edit it, or name a new file with --policy.",
       });
+    if (existsSync(policy)) throw exists();
     // A new policy would retire every label of a lock whose policy has gone missing.
-    if ((await readLock(policy)) !== undefined) throw exists(lock);
-    if (existsSync(policy)) throw exists(policy);
+    if (existsSync(lock)) {
+      throw new IbacError("already-exists", "there was a policy here, and nothing was changed", {
+        place: lock,
+        hint: whereIsPolicy(policy),
+      });
+    }
     const { text, steps } = await firstPolicy(flags, Object.keys(command.opts()).length > 0);
     await mkdir(dirname(policy), { recursive: true });
     await writeFile(policy, text, { flag: "wx" }).catch((error: unknown) => {
-      throw codeOf(error) === "EEXIST" ? exists(policy) : error;
+      throw codeOf(error) === "EEXIST" ? exists() : error;
     });
     await syncPolicy(policy);
     await printResult(

@@ -49,7 +49,7 @@ export function syntaxOf(texts: readonly string[]): Syntax {
 }
 
 /** Undefined if the text is not in that syntax, or holds something that cannot be a name. */
-export function wordsIn(text: string, syntax: Syntax): Word[] | undefined {
+function wordsIn(text: string, syntax: Syntax): Word[] | undefined {
   try {
     requireWithin("length", text.length);
     const prefixed = syntax !== "native" && text.startsWith(NATIVE_PREFIX);

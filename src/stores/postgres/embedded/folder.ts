@@ -4,6 +4,7 @@ import { join, relative, resolve } from "node:path";
 import pg from "pg";
 import { codeOf, IbacError } from "../../../errors.ts";
 import { acquire } from "../../../mutex.ts";
+import { whereIsPolicy } from "../../../policy/files.ts";
 import { replaceFile } from "../../../replace-file.ts";
 import { EmbeddedSocket } from "./socket.ts";
 
@@ -46,7 +47,7 @@ export async function openEmbedded(path: string, options: EmbeddedOptions = {}):
   if (!options.asItIs && !existsSync(policyPath)) {
     throw new IbacError("missing-policy", "the embedded store has no policy file to follow", {
       place: policyPath,
-      hint: "Write a starter with `ibac init`, or name yours with --policy or the `policy` option.",
+      hint: whereIsPolicy(policyPath, "--policy or the `policy` option"),
     });
   }
   await mkdir(folder, { recursive: true, mode: 0o700 });
