@@ -63,7 +63,7 @@ export const JOBS = {
   },
   "index of vectors": {
     from: "index of text",
-    args: (url) => ["index", "docs", "--embedder", url, "--model", "small", "--batch", "8"],
+    args: (url) => ["index", "docs", "--embedder", url, "--model", "small", "--batch-size", "8"],
     begins: /^SELECT key, place, text/,
     ends: /^UPDATE ibac_private.search_indexes SET dimensions/,
     stepwise: true,

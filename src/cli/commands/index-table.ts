@@ -1,10 +1,10 @@
-import { type Command, InvalidArgumentError, Option } from "commander";
+import { type Command, Option } from "commander";
 import type { EmbedderSettings } from "../../embedders/embedder.ts";
 import { requireEndpointUrl } from "../../embedders/openai.ts";
 import { IbacError } from "../../errors.ts";
 import type { IndexRequest } from "../../stores/postgres/search/definition.ts";
 import { counted } from "../../words.ts";
-import { addCommand, type Globals, onRun, wholeNumber } from "../options.ts";
+import { addCommand, between, type Globals, onRun } from "../options.ts";
 import { printResult } from "../results.ts";
 import { progressLine, tell } from "../terminal.ts";
 
@@ -12,7 +12,7 @@ interface Flags extends Omit<IndexRequest, "table" | "embedder"> {
   readonly embedder?: string;
   readonly model?: string;
   readonly embedderProcess?: string;
-  readonly batch?: number;
+  readonly batchSize?: number;
   readonly drop?: boolean;
 }
 
@@ -34,7 +34,7 @@ export function addIndex(program: Command): void {
     .option("--embedder <url|local>", "an OpenAI-compatible API, or the local model")
     .option("--model <name>", "the API's model")
     .option("--embedder-process <process>", "its process in the policy (default: embedder)")
-    .option("--batch <count>", "passages in one request (default: 32)", batchSize)
+    .option("--batch-size <count>", "passages in one request (default: 32)", between(1, 2048))
     .option("--rebuild", "read the table again, even if nothing has changed")
     .addOption(new Option("--drop", "remove the index").conflicts(settings));
   onRun<Flags>(command, (flags, table = "") => (flags.drop ? drop(flags, table) : index(flags, table)));
@@ -52,7 +52,7 @@ async function index(flags: Flags & Globals, table: string): Promise<void> {
     const built = await buildIndex(pool, request);
     for (const note of built.notes) tell(`note: ${note}`);
     const { notes, ...vectors } = await completeVectors(pool, built, {
-      batch: flags.batch,
+      batch: flags.batchSize,
       progress,
     }).finally(clear);
     for (const note of notes) tell(`note: ${note}`);
@@ -88,9 +88,4 @@ function embedderOf({ embedder, model, embedderProcess }: Flags): EmbedderSettin
     });
   }
   return embedder === undefined ? undefined : { process: embedderProcess ?? "embedder", url, model };
-}
-
-function batchSize(text: string): number {
-  if (wholeNumber(text) >= 1 && wholeNumber(text) <= 2048) return Number(text);
-  throw new InvalidArgumentError("Give 1 to 2048.");
 }
