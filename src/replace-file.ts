@@ -1,6 +1,7 @@
-import { open, rename, rm, writeFile } from "node:fs/promises";
+import { rename, rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { orDiskFull } from "./errors.ts";
+import { syncFolder } from "./new-file.ts";
 
 /**
  * A crash leaves the old file or the new one, never half of either. The caller keeps other writers away.
@@ -23,12 +24,6 @@ export async function replaceFile(
     await rm(draft, { force: true });
     throw orDiskFull(error, path);
   }
-  await syncFolder(dirname(path));
-}
-
-/** Makes a rename outlast a power cut. Windows and some network file systems cannot. */
-async function syncFolder(path: string): Promise<void> {
-  await open(path)
-    .then((folder) => folder.sync().finally(() => folder.close()))
-    .catch(() => undefined);
+  // Some network file systems cannot, and the rename has happened.
+  await syncFolder(dirname(path)).catch(() => undefined);
 }

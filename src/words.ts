@@ -21,3 +21,9 @@ export function listed(items: readonly string[], joint = "and", most = Number.PO
 export function some(items: readonly string[]): string {
   return items.slice(0, 3).join(", ") + (items.length > 3 ? ` and ${grouped(items.length - 3)} more` : "");
 }
+
+/** The first 50 lines, and one that counts the rest. */
+export function firstLines(lines: readonly string[]): string[] {
+  const more = lines.length - 50;
+  return [...lines.slice(0, 50), ...(more > 0 ? [`and ${grouped(more)} more`] : [])];
+}

@@ -94,3 +94,10 @@ export function between(least: number, most: number): (text: string) => number {
 export function repeated(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
+
+export function recoverLockOption(keeper = "store"): Option {
+  return new Option(
+    "--recover-lock",
+    `rebuild a lost or conflicting lock from the primes that the ${keeper} remembers`,
+  );
+}

@@ -3,7 +3,7 @@ import { diffPolicies } from "../../policy/diff/diff.ts";
 import { draftPolicy, syncPolicy } from "../../policy/files.ts";
 import { CompiledPolicy } from "../../policy/policy.ts";
 import { counted } from "../../words.ts";
-import { addCommand, type Globals, onRun } from "../options.ts";
+import { addCommand, type Globals, onRun, recoverLockOption } from "../options.ts";
 import { printResult } from "../results.ts";
 import { tell } from "../terminal.ts";
 import { printDiff } from "./diff/output.ts";
@@ -18,7 +18,7 @@ export function addApply(program: Command): void {
   const example = "apply --db postgres://admin@localhost/app";
   const command = addCommand(program, "apply", "install the policy in the store", example)
     .option("--dry-run", "say who would gain and lose, and change nothing")
-    .option("--recover-lock", "rebuild a lost or conflicting lock from the primes that the store remembers")
+    .addOption(recoverLockOption())
     .option("--respell-markings", "spell out stored markings whose alias has changed or gone");
   onRun<Flags>(command, async (flags) => {
     if (flags.dryRun) return dryRun(flags);

@@ -7,6 +7,7 @@ import {
   addCommand,
   type Globals,
   onRun,
+  recoverLockOption,
   type SubjectFlags,
   syntaxOption,
   withStandingSubject,
@@ -42,10 +43,7 @@ export function addFiles(program: Command): void {
     sub("sync <dir>", "set the ACLs that the policy and the labels call for", "sync shared --dry-run")
       .option("--dry-run", "show the changes, and make none")
       .option("--mend", "give moved, replaced or edited files the marking that they last had")
-      .option(
-        "--recover-lock",
-        "rebuild a lost or conflicting lock from the primes that the register remembers",
-      ),
+      .addOption(recoverLockOption("register")),
     sync,
   );
   onRun<SubjectFlags>(

@@ -9,6 +9,7 @@ import {
   addCommand,
   type Globals,
   onRun,
+  recoverLockOption,
   type SubjectFlags,
   syntaxOption,
   withStandingSubject,
@@ -37,10 +38,7 @@ export function addMariadb(program: Command): void {
       .addOption(new Option("--marking-column <column>", "its column of markings").conflicts("marking"))
       .option("--marking <marking>", "one marking for all of its rows")
       .addOption(syntaxOption())
-      .option(
-        "--recover-lock",
-        "rebuild a lost or conflicting lock from the primes that the store remembers",
-      ),
+      .addOption(recoverLockOption()),
     apply,
   );
   onRun<SubjectFlags>(

@@ -14,6 +14,7 @@ import {
   duration,
   type Globals,
   onRun,
+  recoverLockOption,
   repeated,
   type SubjectFlags,
   withStandingSubject,
@@ -59,10 +60,7 @@ export function addNats(program: Command): void {
       .option("--marking <marking>", "also carry messages with this marking; repeatable", repeated)
       .option("--drop-marking <marking>", "stop carrying one; repeatable", repeated)
       .option("--rotate <login>", "give a login new credentials; repeatable", repeated)
-      .option(
-        "--recover-lock",
-        "rebuild a lost or conflicting lock from the primes that the store remembers",
-      ),
+      .addOption(recoverLockOption()),
     apply,
   );
   onRun<Flags & SubjectFlags>(

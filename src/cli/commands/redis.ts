@@ -10,6 +10,7 @@ import {
   addCommand,
   type Globals,
   onRun,
+  recoverLockOption,
   repeated,
   type SubjectFlags,
   subjectOf,
@@ -37,10 +38,7 @@ export function addRedis(program: Command): void {
         "let documents be stored under this marking too; may be repeated",
         repeated,
       )
-      .option(
-        "--recover-lock",
-        "rebuild a lost or conflicting lock from the primes that the store remembers",
-      ),
+      .addOption(recoverLockOption()),
     apply,
   );
   onRun<SubjectFlags>(

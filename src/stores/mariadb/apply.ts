@@ -1,7 +1,7 @@
 // MariaDB cannot roll DDL back, so the order keeps the store closed: every check, then the policy in one
 // transaction, then for each table its triggers, its tags, its views, and last the grants.
 
-import { IbacError, quote } from "../../errors.ts";
+import { attempt, IbacError, quote } from "../../errors.ts";
 import { contradiction, printLock } from "../../policy/lock.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { PolicySubject } from "../../policy/subject.ts";
@@ -16,9 +16,10 @@ import {
 } from "./accounts.ts";
 import type { Table } from "./columns.ts";
 import { name, type Store } from "./connection.ts";
-import { backfill, foreignSpellings, keepRowsTrue, readMarkings } from "./labelling.ts";
+import { backfill, foreignSpellings, readMarkings } from "./labelling.ts";
+import { keepRowsTrue } from "./live-rows.ts";
 import { triggerNames, triggerStatements, viewStatements } from "./objects.ts";
-import { attempt, loginRows, nameRows, replaceRows } from "./policy-rows.ts";
+import { loginRows, nameRows, replaceRows } from "./policy-rows.ts";
 import { createTables, type Mapping, readStore, replaceRoutines, savePolicy } from "./schema.ts";
 import { ADDED_MARKING, columnsOf, inspectTables, type TableRequest } from "./tables.ts";
 

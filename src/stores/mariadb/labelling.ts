@@ -1,15 +1,14 @@
-// Tags for the rows that are already there, and what a new policy must not do to them.
-import { IbacError, quote } from "../../errors.ts";
+// Tags for the rows that are already there.
+import { attempt, IbacError, quote } from "../../errors.ts";
 import type { Tag } from "../../lattice/tag.ts";
 import { unmarked } from "../../markings/syntaxes.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
+import { counted, firstLines } from "../../words.ts";
 import type { Table } from "./columns.ts";
 import { literal, name, type Store } from "./connection.ts";
 import { around, exactly } from "./objects.ts";
-import { attempt, clausesOf, sha256, storedTag } from "./policy-rows.ts";
+import { clausesOf, sha256, storedTag } from "./policy-rows.ts";
 import { hasColumn } from "./tables.ts";
-
-const LISTED = 50;
 
 interface Used {
   readonly text: string | null;
@@ -34,18 +33,18 @@ export async function readMarkings(
     else tags.set(text ?? "", tag);
   }
   if (bad[0] === undefined) return tags;
-  const lines = listed(bad.map(({ line }) => line));
+  const lines = firstLines(bad.map(({ line }) => line)).join("\n");
   throw new IbacError(
     bad[0].error.code,
     `the table was not labelled: the policy cannot read these markings\n${lines}`,
     {
       place: `table ${quote(table.name)}, column ${quote(table.markingColumn)}`,
-      hint: listed([...new Set(bad.flatMap(({ error }) => error.hint ?? []))]),
+      hint: firstLines([...new Set(bad.flatMap(({ error }) => error.hint ?? []))]).join("\n"),
     },
   );
 }
 
-function tagIn({ syntax }: Table, text: string | null, policy: CompiledPolicy): Tag {
+export function tagIn({ syntax }: Table, text: string | null, policy: CompiledPolicy): Tag {
   if (syntax === "accumulo" && text === "") {
     throw new IbacError("empty-marking", "MariaDB cannot serve a row that is open to all", {
       hint: "Give those rows a label that every user holds.",
@@ -113,65 +112,7 @@ async function registerTags(store: Store, tags: readonly Tag[], policy: Compiled
   });
 }
 
-/** Runs inside the policy's transaction. Forgets the tags of removed labels, once no row is found to carry one. */
-export async function keepRowsTrue(
-  store: Store,
-  tables: readonly Table[],
-  before: CompiledPolicy,
-  after: CompiledPolicy,
-): Promise<void> {
-  if (vocabularyOf(before) === vocabularyOf(after)) return;
-  // Every writer holds its login's row, so this waits for them all and keeps new ones out.
-  await store.query("SELECT COUNT(*) FROM logins FOR UPDATE");
-  // A label that crosses to or from integrity would open its rows.
-  const removed = before.labels.all.filter(({ prime, kind }) => {
-    const [kept] = after.labels.withPrimes([prime]);
-    return kept === undefined || (kept.kind === "integrity") !== (kind === "integrity");
-  });
-  const registry = await readRegistry(store);
-  const lostFrom = (id: string): string[] =>
-    removed
-      .filter(({ prime }) => registry.get(id)?.primes.includes(Number(prime)))
-      .map(({ name }) => quote(name));
-  const [carried, stale]: [string[], string[]] = [[], []];
-  for (const table of tables.filter(({ labelled }) => labelled)) {
-    for (const { text, tag, count } of await markingsIn(store, table, "sec_tag")) {
-      const where = `${onRows(text, count)} of ${quote(table.name)}`;
-      const says = (policy: CompiledPolicy): boolean =>
-        String(attempt(() => storedTag(tagIn(table, text, policy)))) === tag;
-      if (lostFrom(tag).length > 0) carried.push(`${lostFrom(tag).join(", ")} in ${where}`);
-      else if (says(before) && !says(after)) stale.push(where);
-    }
-  }
-  if (carried.length > 0) {
-    throw new IbacError(
-      "label-in-use",
-      `cannot remove a label that rows still carry, or move it in or out of \`integrity\`\n${listed(carried)}`,
-      {
-        hint: "Put the label back (or under `renamed`), and relabel or delete those rows first.",
-      },
-    );
-  }
-  if (stale.length > 0) {
-    throw new IbacError(
-      "marking-in-use",
-      `stored markings would no longer say what their tags mean\n${listed(stale)}`,
-      {
-        hint: "Keep the alias or ignored word as it was, or first spell those markings out in the base table.",
-      },
-    );
-  }
-  for (const id of registry.keys()) {
-    if (lostFrom(id).length > 0) await store.query("DELETE FROM tags WHERE id = ?", [BigInt(id)]);
-  }
-}
-
-function vocabularyOf({ labels, names }: CompiledPolicy): string {
-  const meanings = Array.from(names.names(), (each) => [each, names.lookup(each)?.join(";")]);
-  return JSON.stringify([meanings, labels.all.map(({ prime, kind }) => `${prime} ${kind}`)]);
-}
-
-async function readRegistry(store: Store): Promise<Map<string, { text: string; primes: number[] }>> {
+export async function readRegistry(store: Store): Promise<Map<string, { text: string; primes: number[] }>> {
   const rows = await store.query<{ id: string; text: string; clauses: string }>(
     "SELECT CAST(id AS CHAR) AS id, text, clauses FROM tags",
   );
@@ -181,7 +122,7 @@ async function readRegistry(store: Store): Promise<Map<string, { text: string; p
 }
 
 /** By digest, because GROUP BY looks only at the start of long text, and ignores case. */
-function markingsIn(store: Store, table: Table, tag: "sec_tag" | "0"): Promise<Used[]> {
+export function markingsIn(store: Store, table: Table, tag: "sec_tag" | "0"): Promise<Used[]> {
   const text = `CONVERT(base.${name(table.markingColumn)} USING utf8mb4)`;
   return store.query(
     `SELECT MIN(${text}) AS text, CAST(${tag} AS CHAR) AS tag, COUNT(*) AS count
@@ -189,11 +130,6 @@ function markingsIn(store: Store, table: Table, tag: "sec_tag" | "0"): Promise<U
   );
 }
 
-function onRows(text: string | null, count: number): string {
-  return `${text === null ? "NULL" : quote(text)} on ${count} ${count === 1 ? "row" : "rows"}`;
-}
-
-function listed(lines: readonly string[]): string {
-  const more = lines.length > LISTED ? [`and ${lines.length - LISTED} more`] : [];
-  return [...lines.slice(0, LISTED), ...more].join("\n");
+export function onRows(text: string | null, count: number): string {
+  return `${text === null ? "NULL" : quote(text)} on ${counted(count, "row")}`;
 }

@@ -1,6 +1,6 @@
 // The policy, worked out so far that SQL has only sets of primes to compare.
 import { createHash } from "node:crypto";
-import { IbacError } from "../../errors.ts";
+import { attempt, IbacError } from "../../errors.ts";
 import { type Tag, tagOf } from "../../lattice/tag.ts";
 import { fold } from "../../markings/vocabulary.ts";
 import type { Label } from "../../policy/labels.ts";
@@ -104,16 +104,6 @@ export async function replaceRows(store: Store, table: "logins" | "names", rows:
     `INSERT INTO ${table}`,
     wanted.filter(({ digest }) => !had.has(digest)).map(({ id, digest, row }) => [id, digest, ...row]),
   );
-}
-
-/** The result, or the reason why the policy gives none. */
-export function attempt<T>(work: () => T): T | IbacError {
-  try {
-    return work();
-  } catch (error) {
-    if (error instanceof IbacError) return error;
-    throw error;
-  }
 }
 
 function giversOf(labels: readonly Label[]): Map<Label, Label[]> {

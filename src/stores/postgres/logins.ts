@@ -1,9 +1,7 @@
 // Logins that are mapped to a subject: see sql/logins.sql.
 import type { Pool, QueryResultRow } from "pg";
-import { codeOf, IbacError } from "../../errors.ts";
 import type { NamedSubject } from "../../policy/named-subject.ts";
-import { requireCurrentSchema } from "./schema.ts";
-import { administer } from "./transaction.ts";
+import { asAdministrator } from "./administrator.ts";
 
 export interface MappedLogin {
   readonly login: string;
@@ -16,7 +14,7 @@ export interface MappedLogin {
 
 /** False if the login is not in ibac_app, and so has only the privileges that it was granted itself. */
 export async function mapLogin(pool: Pool, login: string, { user, via, at }: NamedSubject): Promise<boolean> {
-  const [row] = await asAdministrator<{ member: boolean }>(
+  const [row] = await rowsOf<{ member: boolean }>(
     pool,
     "SELECT pg_has_role($1::name, 'ibac_app', 'USAGE') AS member FROM ibac_private.map_login($1::text, $2, $3, $4)",
     [login, user, via, at],
@@ -27,12 +25,12 @@ export async function mapLogin(pool: Pool, login: string, { user, via, at }: Nam
 /** False if the login was not mapped. */
 export async function unmapLogin(pool: Pool, login: string): Promise<boolean> {
   const sql = "SELECT ibac_private.unmap_login($1) AS unmapped";
-  const [row] = await asAdministrator<{ unmapped: boolean }>(pool, sql, [login]);
+  const [row] = await rowsOf<{ unmapped: boolean }>(pool, sql, [login]);
   return row?.unmapped === true;
 }
 
 export function mappedLogins(pool: Pool): Promise<MappedLogin[]> {
-  return asAdministrator(
+  return rowsOf(
     pool,
     `SELECT login, claims ->> 'user' AS user, claims ->> 'via' AS via, claims ->> 'marking' AS at,
        CASE WHEN ibac_private.is_mappable(login) THEN (ibac_private.claimed(claims)).refusal
@@ -41,21 +39,10 @@ export function mappedLogins(pool: Pool): Promise<MappedLogin[]> {
   );
 }
 
-function asAdministrator<Row extends QueryResultRow>(
+async function rowsOf<Row extends QueryResultRow>(
   pool: Pool,
   sql: string,
   params: unknown[] = [],
 ): Promise<Row[]> {
-  return administer(pool, async (client) => {
-    await requireCurrentSchema(client);
-    await client.query("SET LOCAL ROLE ibac_admin").catch((cause: unknown) => {
-      if (codeOf(cause) !== "42501") throw cause;
-      throw new IbacError("not-an-administrator", "this login cannot see or change mapped logins", {
-        kind: "denied",
-        hint: "Use a login in ibac_admin.",
-        cause,
-      });
-    });
-    return (await client.query<Row>(sql, params)).rows;
-  });
+  return (await asAdministrator(pool, (client) => client.query<Row>(sql, params))).rows;
 }

@@ -1,17 +1,12 @@
 // The policy's decisions, asked once for each login and tag.
-import { IbacError } from "../../errors.ts";
+import { attempt, IbacError } from "../../errors.ts";
 import type { CompiledPolicy } from "../../policy/policy.ts";
 import type { PolicySubject } from "../../policy/subject.ts";
 import type { Directory } from "./layout.ts";
 import type { Named, State } from "./state.ts";
 
 export function subjectOf(policy: CompiledPolicy, { user, via, at }: Named): PolicySubject | IbacError {
-  try {
-    return policy.subject(user, { via, at });
-  } catch (error) {
-    if (error instanceof IbacError) return error;
-    throw error;
-  }
+  return attempt(() => policy.subject(user, { via, at }));
 }
 
 export function ownTagOf(subject: PolicySubject): string | null {

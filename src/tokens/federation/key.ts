@@ -4,9 +4,9 @@ import { readFile, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { exportJWK, generateKeyPair } from "jose";
 import { codeOf, IbacError } from "../../errors.ts";
+import { syncFolder, writeNewFile } from "../../new-file.ts";
 import { fieldsOf, requireVersion } from "../sealed/key.ts";
 import { isPrivate } from "../sealed/keyring.ts";
-import { syncFolder, writeNewFile } from "../sealed/new-file.ts";
 
 export const ALGORITHM = "Ed25519";
 const CURVE = { kty: "OKP", crv: "Ed25519" } as const;

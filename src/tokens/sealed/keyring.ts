@@ -4,8 +4,8 @@ import type { Stats } from "node:fs";
 import { link, mkdir, readdir, readFile, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { codeOf, IbacError, quote } from "../../errors.ts";
+import { syncFolder, writeNewFile } from "../../new-file.ts";
 import { generateKey, type Key, parseKey, printKey } from "./key.ts";
-import { syncFolder, writeNewFile } from "./new-file.ts";
 
 export interface KeyFile {
   readonly path: string;

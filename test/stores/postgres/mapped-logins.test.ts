@@ -230,9 +230,9 @@ test("a mistaken mapping is refused with its reason", async () => {
     await expect(mapLogin(store.admin, login, subject), code).rejects.toMatchObject({ code });
   }
   await expect(unmapLogin(store.admin, "nobody")).rejects.toMatchObject({ code: "unknown-login" });
-  await expect(mapLogin(poolFor(store.urls.issuer), name, { user: "low" })).rejects.toMatchObject(
-    denied("not-an-administrator"),
-  );
+  await expect(mapLogin(poolFor(store.urls.issuer), name, { user: "low" })).rejects.toMatchObject({
+    code: "not-an-administrator",
+  });
   expect(await problemOf(name)).toBeUndefined();
   expect((await ibac(scratch(), "login", "list")).stderr).toContain("error[not-a-server]");
 });

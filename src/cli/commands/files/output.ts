@@ -9,13 +9,12 @@ import type { Register } from "../../../stores/files/register.ts";
 import type { Found } from "../../../stores/files/survey.ts";
 import { changedBy, type Plan } from "../../../stores/files/sync.ts";
 import { isOnlyBeneath } from "../../../stores/files/verdicts.ts";
-import { counted, some } from "../../../words.ts";
+import { counted, firstLines, some } from "../../../words.ts";
 import { EXIT } from "../../failure.ts";
 import type { Format } from "../../options.ts";
 import { gridOf, printGrid, printResult } from "../../results.ts";
 import { tell } from "../../terminal.ts";
 
-const MAX_LISTED = 50;
 const NO_ROOM = /^(No space left on device|Argument list too long|Numerical result out of range)$/;
 
 export async function printListing(
@@ -107,7 +106,7 @@ function tellFindings(plan: Plan): number {
   const closed = plan.steps.flatMap((step) =>
     step.problem && !isOnlyBeneath(step) ? `closed ${placeOf(plan, step.found)}: ${step.problem}` : [],
   );
-  for (const line of [...cut(skipped), ...cut(closed)]) tell(line);
+  for (const line of [...firstLines(skipped), ...firstLines(closed)]) tell(line);
   if (closed.length > 0) {
     tell(
       "Check each. Remove the cause, label it again, or, if it was moved, replaced or edited, sync with --mend.",
@@ -126,13 +125,17 @@ function incomplete(plan: Plan, failures: Failures): IbacError {
     return `${placeOf(plan, found)}: ${NO_ROOM.test(why) ? `no room for an ACL of ${accounts} (${why})` : why}`;
   });
   const headline = `the sync is done, but for ${counted(lines.length, "file or folder", "files or folders")}`;
-  return new IbacError(full ? "too-many-readers" : "sync-incomplete", [headline, ...cut(lines)].join("\n"), {
-    kind: "system",
-    place: shown(plan.root.path),
-    hint: full
-      ? "Revocations were made, but not all grants. On ext4 a file holds about 490 accounts and a folder about 240.\nNarrow the marking, or use a file system with larger ACLs; and check that the disk is not full."
-      : "They may have kept their old permissions. Remove the cause, and sync again.",
-  });
+  return new IbacError(
+    full ? "too-many-readers" : "sync-incomplete",
+    [headline, ...firstLines(lines)].join("\n"),
+    {
+      kind: "system",
+      place: shown(plan.root.path),
+      hint: full
+        ? "Revocations were made, but not all grants. On ext4 a file holds about 490 accounts and a folder about 240.\nNarrow the marking, or use a file system with larger ACLs; and check that the disk is not full."
+        : "They may have kept their old permissions. Remove the cause, and sync again.",
+    },
+  );
 }
 
 function differences(plan: Plan, { found, wanted }: Step): string[] {
@@ -146,11 +149,6 @@ function differences(plan: Plan, { found, wanted }: Step): string[] {
     ...(found.access.loose ? ["closed to groups and others"] : []),
     ...accounts,
   ];
-}
-
-function cut(lines: readonly string[]): string[] {
-  const more = lines.length - MAX_LISTED;
-  return [...lines.slice(0, MAX_LISTED), ...(more > 0 ? [`and ${more.toLocaleString("en")} more`] : [])];
 }
 
 function nameOf({ accounts }: Plan, uid: number): string {

@@ -3,7 +3,7 @@ import { lstat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { Option } from "commander";
 import { codeOf, IbacError } from "../../../errors.ts";
-import { syncFolder, writeNewFile } from "../../../tokens/sealed/new-file.ts";
+import { syncFolder, writeNewFile } from "../../../new-file.ts";
 
 export function keyringOption(): Option {
   return new Option("--keyring <dir>", "the folder of private keys").env("IBAC_KEYRING");
