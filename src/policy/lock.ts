@@ -160,7 +160,7 @@ export function contradiction(earlier: Lock, next: Lock): string | undefined {
     const fact = `${quote(old.name)} has the prime ${old.prime} at position ${old.position}`;
     if (entry === undefined) return `${fact}, which the lock lacks`;
     if (entry.prime !== old.prime || ![entry.name, ...entry.formerly].includes(old.name)) {
-      return `${fact}, where the lock has ${quote(entry.name)} with the prime ${entry.prime}`;
+      return `${fact}, but the lock has ${quote(entry.name)} with the prime ${entry.prime}`;
     }
     if (old.retired && !entry.retired) return `${fact} and is retired, but the lock uses it`;
   }
