@@ -1,3 +1,4 @@
+import { factoring } from "../lattice/factoring.ts";
 import { covers, join, meet, product } from "../lattice/products.ts";
 import { type Tag, toTag } from "../lattice/tag.ts";
 import type { Declarations, LabelKind } from "./declarations.ts";
@@ -20,6 +21,7 @@ export class Labels {
   /** The labels that need two-factor, and all that include one. */
   readonly guarded: readonly Label[];
   private readonly byPrime: ReadonlyMap<bigint, Label>;
+  private readonly factorsOf: (integer: bigint) => Label[];
   private readonly everyIntegrity: bigint;
   /** A report asks about one tag for thousands of subjects. */
   private readonly common = new WeakMap<Tag, bigint>();
@@ -35,6 +37,7 @@ export class Labels {
     this.all = named(declarations.keys());
     this.integrity = this.all.filter((label) => label.kind === "integrity");
     this.byPrime = new Map(this.all.map((label) => [label.prime, label]));
+    this.factorsOf = factoring(this.all, (label) => label.prime);
     this.everyIntegrity = productOf(this.integrity);
     const guarded = new Set(this.all.filter(({ name }) => declarations.get(name)?.twoFactor));
     const above = new Map<Label, Label[]>(guarded.size === 0 ? [] : this.all.map((label) => [label, []]));
@@ -54,7 +57,7 @@ export class Labels {
   /** The live labels whose primes divide the integer. */
   in(integer: bigint): Label[] {
     const single = this.byPrime.get(integer);
-    return single ? [single] : this.all.filter((label) => integer % label.prime === 0n);
+    return single ? [single] : this.factorsOf(integer);
   }
 
   /** Whether the integer is a product of distinct live labels, and nothing else. */

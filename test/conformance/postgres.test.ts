@@ -12,8 +12,8 @@ function refusal(answer) {
   };
 }
 
-// The three run the same SQL, so the two slower ways take fewer random policies.
-const SEEDS = { embedded: [3], "server, one login": [9] };
+// The three run the same SQL, so they share the random policies out.
+const SEEDS = { embedded: [3], server: [1, 2, 4, 5, 6], "server, one login": [9] };
 
 for (const way of WAYS) {
   let store: unknown;

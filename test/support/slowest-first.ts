@@ -13,6 +13,10 @@ const SLOW = [
   "examples/demo",
   "postgres/doctor/",
   "cli/",
+  "examples/revocation",
+  "redis/cluster",
+  "report/page",
+  "lattice/encodings",
 ];
 
 function rank({ moduleId }) {

@@ -1,3 +1,4 @@
+import { factoring } from "../../lattice/factoring.ts";
 import { product } from "../../lattice/products.ts";
 import { Tag } from "../../lattice/tag.ts";
 import type { Label } from "../labels.ts";
@@ -40,9 +41,10 @@ export class RowCounter {
     for (const { tag, rows } of counts) {
       totals.set(String(tag), { tag, rows: rows + (totals.get(String(tag))?.rows ?? 0) });
     }
+    const [asBefore, asAfter] = [translator(toBefore), translator(toAfter)];
     this.batches = [...totals.values()].map(({ tag, rows }) => {
-      const old = before.policy.labels.known(translate(tag, toBefore));
-      return { before: old, after: after.policy.labels.known(translate(tag, toAfter)), rows };
+      const old = before.policy.labels.known(asBefore(tag));
+      return { before: old, after: after.policy.labels.known(asAfter(tag)), rows };
     });
     this.oneSided = this.batches.filter((batch) => !batch.before !== !batch.after);
     for (const batch of this.batches) {
@@ -91,13 +93,17 @@ function extend(matches: Map<bigint, bigint>, toSide: ReadonlyMap<bigint, bigint
   }
 }
 
-function translate(tag: Tag, primes: ReadonlyMap<bigint, bigint>): Tag | undefined {
-  const parts: bigint[] = [];
-  for (const integer of [tag.product, ...tag.clauses]) {
-    const factors = [...primes.keys()].filter((prime) => integer % prime === 0n);
-    if (product(factors) !== integer) return undefined;
-    parts.push(product(factors.flatMap((prime) => primes.get(prime) ?? [])));
-  }
-  const [all = 1n, ...clauses] = parts;
-  return new Tag(all, clauses);
+/** A function that puts a tag in other primes, and gives undefined if one of its own has no match. */
+function translator(primes: ReadonlyMap<bigint, bigint>): (tag: Tag) => Tag | undefined {
+  const matchesIn = factoring([...primes], ([stored]) => stored);
+  return (tag) => {
+    const parts: bigint[] = [];
+    for (const integer of [tag.product, ...tag.clauses]) {
+      const matches = matchesIn(integer);
+      if (product(matches.map(([stored]) => stored)) !== integer) return undefined;
+      parts.push(product(matches.map(([, prime]) => prime)));
+    }
+    const [all = 1n, ...clauses] = parts;
+    return new Tag(all, clauses);
+  };
 }
