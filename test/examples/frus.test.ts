@@ -7,13 +7,14 @@ import { Model } from "../model/model.ts";
 import { ibac, ibacJson } from "../support/cli.ts";
 import { scratch } from "../support/scratch.ts";
 import { sharedData } from "../support/shared.ts";
-import { newDatabase, projectWithStore } from "../support/stores.ts";
+import { newDatabase, projectWithStore, SAME_SQL } from "../support/stores.ts";
 
 const data = sharedData("frus");
 const csv = join(data.path, "frus.csv");
 const files = Object.fromEntries(
   ["ibac.yaml", "ibac.lock"].map((name) => [name, readFileSync(`examples/frus/${name}`, "utf8")]),
 );
+const LABELLING = ["--table", "frus", "--marking-column", "marking", "--key", "id"];
 const UNMARKED = "Top Secret, Unreviewed";
 
 // The model reads the policy and the markings by plain splitting, without the product's parsers.
@@ -38,8 +39,8 @@ const model = new Model({
   processes: { assistant: { users: grants(users), roles: grants(roles) } },
 });
 
-describe.skipIf(data.missing).each(["embedded", "server"])("390 State Department documents: %s", (way) => {
-  const LOAD = ["load", csv, "--table", "frus", "--marking-column", "marking", "--key", "id"];
+describe.skipIf(data.missing).each(SAME_SQL)("390 State Department documents: %s", (way) => {
+  const LOAD = ["load", csv, ...LABELLING];
   let folder: unknown;
   let db: unknown;
   let documents: unknown;
@@ -85,44 +86,46 @@ describe.skipIf(data.missing).each(["embedded", "server"])("390 State Department
     [{ user: "secretary", via: "assistant" }, 201],
     [{ user: "allied-liaison", via: "assistant" }, 65],
   ];
-  // Each command starts the embedded store anew.
-  test.each(way === "embedded" ? readers.slice(-2) : readers)(
-    "%j gets the model's %i documents",
-    async (who, count) => {
-      const subject = ["--as", who.user, ...(who.via ? ["--via", who.via] : [])];
-      const rows = await ibacJson(folder, "query", ...subject, "SELECT id FROM frus", ...db);
-      const expected = documents.filter((row) => model.canRead(who, labelsOf(row.marking || UNMARKED)));
-      expect(rows.map((row) => row.id).sort()).toEqual(expected.map((row) => row.id).sort());
-      expect(expected.length).toBe(count);
-    },
-  );
-
-  if (way === "embedded")
-    test("the local model finds documents by meaning, and only those that the subject reads", async () => {
-      const readable = (who) =>
-        documents.filter((row) => model.canRead(who, labelsOf(row.marking || UNMARKED))).map((row) => row.id);
-      const search = (user, ...args) => ibacJson(folder, "search", "--as", user, "frus", ...args);
-      const embeddable = readable({ user: "allied-liaison", at: ["Confidential"] });
-      expect(
-        await ibacJson(folder, "index", "frus", "--columns", "title,text", "--embedder", "local"),
-      ).toMatchObject({
-        embedded: embeddable.length,
-        withheld: 390 - embeddable.length,
-      });
-
-      // The letter about a Soviet farming delegation has none of these words.
-      const [words, letter] = ["crops cattle peasants", "frus1961-63v05/d219"];
-      const keys = ({ hits }) => hits.map((hit) => hit.key);
-      const byMeaning = await search("allied-liaison", "--at", "Confidential", "--mode", "vector", words);
-      expect(keys(byMeaning).slice(0, 3)).toContain(letter);
-      expect(keys(await search("allied-liaison", words))).not.toContain(letter);
-      expect(embeddable).toEqual(expect.arrayContaining(keys(byMeaning)));
-      expect(byMeaning.hits).toHaveLength(10);
-
-      const all = await search("reporter", "--mode", "hybrid", "--limit", "50", "Berlin");
-      expect([all.marking, keys(all).sort()]).toEqual([
-        "Unclassified",
-        readable({ user: "reporter" }).sort(),
-      ]);
-    });
+  test.each(readers)("%j gets the model's %i documents", async (who, count) => {
+    const subject = ["--as", who.user, ...(who.via ? ["--via", who.via] : [])];
+    const rows = await ibacJson(folder, "query", ...subject, "SELECT id FROM frus", ...db);
+    const expected = documents.filter((row) => model.canRead(who, labelsOf(row.marking || UNMARKED)));
+    expect(rows.map((row) => row.id).sort()).toEqual(expected.map((row) => row.id).sort());
+    expect(expected.length).toBe(count);
+  });
 });
+
+test.skipIf(data.missing)(
+  "the local model finds documents by meaning, and only those that the subject reads",
+  async () => {
+    // The model is slow, so it gets a part. The letter about a Soviet farming delegation has none of these words.
+    const [words, letter] = ["crops cattle peasants", "frus1961-63v05/d219"];
+    const all = parseCsv(readFileSync(csv), { columns: true });
+    const documents = all.filter((row, place) => place % 4 === 0 || row.id === letter);
+    const folder = projectWithStore({ ...files, "part.json": JSON.stringify(documents) });
+    await ibacJson(folder, "load", "part.json", ...LABELLING, "--default-marking", UNMARKED);
+    const readable = (who) =>
+      documents.filter((row) => model.canRead(who, labelsOf(row.marking || UNMARKED))).map((row) => row.id);
+    const search = (user, ...args) => ibacJson(folder, "search", "--as", user, "frus", ...args);
+    const embeddable = readable({ user: "allied-liaison", at: ["Confidential"] });
+    expect(
+      await ibacJson(folder, "index", "frus", "--columns", "title,text", "--embedder", "local"),
+    ).toMatchObject({
+      embedded: embeddable.length,
+      withheld: documents.length - embeddable.length,
+    });
+
+    const keys = ({ hits }) => hits.map((hit) => hit.key);
+    const byMeaning = await search("allied-liaison", "--at", "Confidential", "--mode", "vector", words);
+    expect(keys(byMeaning).slice(0, 3)).toContain(letter);
+    expect(keys(await search("allied-liaison", words))).not.toContain(letter);
+    expect(embeddable).toEqual(expect.arrayContaining(keys(byMeaning)));
+    expect(byMeaning.hits).toHaveLength(10);
+
+    const open = await search("reporter", "--mode", "hybrid", "--limit", "50", "Berlin");
+    expect([open.marking, keys(open).sort()]).toEqual([
+      "Unclassified",
+      readable({ user: "reporter" }).sort(),
+    ]);
+  },
+);

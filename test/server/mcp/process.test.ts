@@ -52,6 +52,19 @@ test("a faulty policy file stops every call, and is not quoted to the agent", as
   expect((await ai.query("SELECT 1")).rows).toEqual([[1]]);
 });
 
+test("on the embedded store too, an agent reads only its rows, writes nothing lower, and is revoked at once", async () => {
+  const ai = await site.agent(...AGENT);
+  const ids = async () =>
+    (await ai.query("SELECT id FROM docs WHERE length(id) = 4 ORDER BY id")).rows.flat();
+  expect(await ids()).toEqual(["menu", "plan", "rota"]);
+  const copy =
+    "INSERT INTO docs (id, body, marking) SELECT 'leak', body, 'Public' FROM docs WHERE id = 'plan'";
+  expect((await ai.query(copy)).error).toBe("write-down");
+  await site.setPolicy(POLICY.replace('ann: "Secret, Ops"', "ann: Public"));
+  expect(await ids()).toEqual(["menu"]);
+  await site.setPolicy(POLICY);
+});
+
 test("an issuer's login is enough, once an administrator has made the table of notes", async () => {
   const server = await project("server");
   const asIssuer = [...AGENT, "--db", server.urls.issuer];

@@ -1,10 +1,11 @@
 import { beforeAll, describe, expect, test } from "vitest";
+import { SAME_SQL } from "../../support/stores.ts";
 import { AGENT, LONG, POLICY, project } from "../support.ts";
 
 const IDS = "SELECT id FROM docs WHERE length(id) = 4 ORDER BY id";
 const READABLE = [["menu"], ["plan"], ["rota"]];
 
-describe.each(["embedded", "server"])("%s", (way) => {
+describe.each(SAME_SQL)("%s", (way) => {
   let site: unknown;
   let ai: unknown;
   beforeAll(async () => {

@@ -3,12 +3,12 @@ import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { auditEntries, withAudit } from "../../../../src/stores/postgres/audit/read.ts";
 import { verifyAudit } from "../../../../src/stores/postgres/audit/verify.ts";
 import { connect } from "../../../../src/stores/postgres/index.ts";
-import { openWay, poolFor, withLogin } from "../../../support/stores.ts";
+import { openWay, poolFor, SAME_SQL, withLogin } from "../../../support/stores.ts";
 import { POLICY as BASE, DOCS, denied, NO_PRIVILEGE } from "../fixture.ts";
 
 const POLICY = `${BASE.replace("writes-down-to: Public", "writes-down-to: Public, relabel: [downgrade]")}  room: { users: { "*": { clearance: Secret, briefs: true } } }\n`;
 
-describe.each(["embedded", "server"])("the audit log: %s", (way) => {
+describe.each(SAME_SQL)("the audit log: %s", (way) => {
   let store: unknown;
   beforeAll(async () => {
     store = await openWay(way);

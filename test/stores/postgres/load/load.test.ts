@@ -4,12 +4,12 @@ import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { loadFile } from "../../../../src/stores/postgres/load/load.ts";
 import { scratch } from "../../../support/scratch.ts";
 import { sharedData } from "../../../support/shared.ts";
-import { openWay } from "../../../support/stores.ts";
+import { openWay, SAME_SQL } from "../../../support/stores.ts";
 import { POLICY } from "../fixture.ts";
 
 const spectrum = sharedData("csv-spectrum");
 
-describe.each(["embedded", "server"])("load: %s", (way) => {
+describe.each(SAME_SQL)("load: %s", (way) => {
   let store: unknown;
   beforeAll(async () => {
     store = await openWay(way, { keepSchema: true });

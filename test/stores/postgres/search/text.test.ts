@@ -3,7 +3,7 @@ import { beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { dropIndex } from "../../../../src/stores/postgres/search/build.ts";
 import { randomCase } from "../../../model/generate.ts";
 import { markingText, named } from "../../../model/model.ts";
-import { openWay, withLogin } from "../../../support/stores.ts";
+import { openWay, SAME_SQL, withLogin } from "../../../support/stores.ts";
 import { denied, NO_PRIVILEGE } from "../fixture.ts";
 import { index, keysOf, POLICY, search } from "./fixture.ts";
 
@@ -18,7 +18,7 @@ const THREE_PASSAGES = ["first", "second", "third"]
   .map((word) => `${filler(200)}The ${word} walrus.`)
   .join("\n\n");
 
-describe.each(["embedded", "server"])("text search: %s", (way) => {
+describe.each(SAME_SQL)("text search: %s", (way) => {
   let store: unknown;
   const keys = (who, text, more) => keysOf(search(store, who, text, more));
   const add = (id, body, marking = "Public") => store.load("docs", [{ id, marking, body }]);
