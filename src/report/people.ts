@@ -2,7 +2,7 @@
 import { Tag } from "../lattice/tag.ts";
 import { extentOf, type Right, rightsOf } from "../policy/diff/rights.ts";
 import { rightInWords } from "../policy/diff/sentences.ts";
-import { highestOf, type Label, productOf } from "../policy/labels.ts";
+import { highestOf, type Label } from "../policy/labels.ts";
 import { guestClearance, guestReads } from "../policy/partners.ts";
 import type { CompiledPolicy } from "../policy/policy.ts";
 import { writeRefusal } from "../policy/rules.ts";
@@ -99,11 +99,7 @@ export class People {
 
   /** The markings that subjects work at. */
   ownTags(): Tag[] {
-    const { integrity } = this.policy.labels;
-    const products = this.subjects.map(
-      ({ standing }) =>
-        productOf(this.highest(standing.clearance)) * (integrity[standing.writesUpTo]?.prime ?? 1n),
-    );
+    const products = this.subjects.map(({ ownTag }) => ownTag.product);
     return [...new Set(products)].filter((product) => product > 1n).map((product) => new Tag(product));
   }
 

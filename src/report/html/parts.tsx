@@ -76,17 +76,23 @@ export function Bar({ part, whole }: { part: number; whole: number }): VNode {
   );
 }
 
+export function Head({ names }: { names: readonly (string | undefined)[] }): VNode {
+  return (
+    <thead>
+      <tr>
+        {names.map((name) => (
+          <th scope="col">{name}</th>
+        ))}
+      </tr>
+    </thead>
+  );
+}
+
 /** On a phone each row becomes a card, where `data-name` heads a cell. */
 export function Table({ head, children }: Parent & { head: readonly string[] }): VNode {
   return (
     <table class="cards">
-      <thead>
-        <tr>
-          {head.map((name) => (
-            <th scope="col">{name}</th>
-          ))}
-        </tr>
-      </thead>
+      <Head names={head} />
       <tbody>{children}</tbody>
     </table>
   );

@@ -2,6 +2,7 @@
 import pg, { type ClientBase } from "pg";
 import { IbacError, quote } from "../../../errors.ts";
 import { fold } from "../../../markings/vocabulary.ts";
+import { lostLabels } from "../../../policy/lost-tags.ts";
 import type { CompiledPolicy } from "../../../policy/policy.ts";
 import { columnsCarrying } from "../columns/catalog.ts";
 import { asMaintenance, type ProtectedTable, wholeTables } from "./row-counts.ts";
@@ -12,10 +13,7 @@ export async function refuseRemovingCarried(
   before: CompiledPolicy,
   after: CompiledPolicy,
 ): Promise<void> {
-  const removed = before.labels.all.filter(({ prime, kind }) => {
-    const [kept] = after.labels.withPrimes([prime]);
-    return kept === undefined || (kept.kind === "integrity") !== (kind === "integrity");
-  });
+  const removed = lostLabels(before, after);
   if (removed.length === 0) return;
   const carried = await columnsCarrying(client, removed);
   await forEachStillTable(client, async (table) => {

@@ -2,7 +2,7 @@
 import type { VNode } from "preact";
 import type { NamedSubject } from "../../../../policy/named-subject.ts";
 import { describeSubject } from "../../../../policy/standing.ts";
-import { Empty, Scroll } from "../../../../report/html/parts.tsx";
+import { Empty, Head, Scroll } from "../../../../report/html/parts.tsx";
 import { counted } from "../../../../words.ts";
 import { Failure } from "../../failure.tsx";
 import type { View, ViewRow } from "./views.ts";
@@ -73,13 +73,7 @@ function Grid({ view: { columns, rows }, alone }: { view: View; alone: readonly 
     cells[place] === null ? <i class="quiet">null</i> : <bdi>{cells[place]}</bdi>;
   return (
     <table class="rows">
-      <thead>
-        <tr>
-          {head.map((column) => (
-            <th scope="col">{column}</th>
-          ))}
-        </tr>
-      </thead>
+      <Head names={head} />
       {rows.map((row) => (
         <tbody class={alone.includes(row) ? "alone" : undefined}>
           <tr>
