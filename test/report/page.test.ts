@@ -53,6 +53,13 @@ test("a long marking heads its column with its start, and the rest one click dow
   expect([start.endsWith("c9, "), start + rest]).toEqual([true, labels]);
 });
 
+test("--policy-only reads no database, even one that is named", async () => {
+  const flags = ["--out", "r.html", "--db", "absent", "--policy-only"];
+  expect(await ibacJson(scratch({ "ibac.yaml": OFFICE }), "report", ...flags)).toMatchObject({
+    counted: false,
+  });
+});
+
 describe.skipIf(CHROMIUM.missing)("in a browser", () => {
   test("with a database, it says who reads what, what nobody reads or uses, and what doctor finds", async () => {
     const store = await openOffice();
